@@ -1,0 +1,25 @@
+//! Rendition, an image CDN in one binary. `docs/architecture.md` maps the modules.
+
+mod cli;
+mod config;
+mod model;
+mod placement;
+mod sim;
+mod solver;
+mod transcode;
+
+use std::process::ExitCode;
+
+#[cfg(feature = "jemalloc")]
+#[global_allocator]
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+
+fn main() -> ExitCode {
+    match cli::run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

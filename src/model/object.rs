@@ -1,0 +1,81 @@
+//! An object's identity, and what is known of its original.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Format, Size};
+
+/// Names an object on every node alike. It is cut from a cryptographic hash of the object's key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ObjectId(pub [u8; 12]);
+
+/// Identifies a body by its bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Digest(pub u64);
+
+impl Digest {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(xxhash_rust::xxh3::xxh3_64(bytes))
+    }
+}
+
+/// The facts about an original picture that decide which versions it has. They travel with every
+/// version, so a node can choose and derive without ever seeing the original.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Original {
+    pub digest: Digest,
+    pub bytes: u64,
+    pub format: Format,
+    /// As shown: after its orientation and any crop of its own.
+    pub size: Size,
+    /// 1 for a still picture.
+    pub frames: u32,
+    /// Some pixel is not opaque.
+    pub alpha: bool,
+    /// Flat colours or text, which a lossy codec would smear.
+    pub graphic: bool,
+    /// Stored upright and in RGB or grey, so that any decoder shows it rightly.
+    pub ordinary: bool,
+    /// It has metadata that [`Version::Stripped`](super::Version::Stripped) drops.
+    pub metadata: bool,
+}
+
+/// Why a picture is passed on as it came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Unfit {
+    SourceBytes,
+    Pixels,
+    Frames,
+    OutputSize,
+    Undecodable,
+    Unsupported,
+}
+
+impl Unfit {
+    pub const ALL: [Self; 6] =
+        [Self::SourceBytes, Self::Pixels, Self::Frames, Self::OutputSize, Self::Undecodable, Self::Unsupported];
+
+    /// The token for `Cache-Status`, the log and metric labels.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::SourceBytes => "too-many-bytes",
+            Self::Pixels => "too-many-pixels",
+            Self::Frames => "too-many-frames",
+            Self::OutputSize => "output-too-large",
+            Self::Undecodable => "undecodable",
+            Self::Unsupported => "unsupported",
+        }
+    }
+
+    /// Whether a limit in the settings is the reason.
+    pub fn is_limit(self) -> bool {
+        !matches!(self, Self::Undecodable | Self::Unsupported)
+    }
+}
+
+impl fmt::Display for Unfit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}

@@ -1,0 +1,195 @@
+//! What a request wants, and which version of a given original that is.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Bounds, Colour, Format, Formats, Layout, Original, Recipe, Version};
+
+/// What a request asks of an object. It is known before the original is, and a child sends it to its
+/// parent in place of the visitor's hints.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Wanted {
+    Exactly(Version),
+    Fitting(Needs),
+}
+
+impl Wanted {
+    pub const ORIGINAL: Self = Self::Exactly(Version::Original);
+
+    pub fn choose(&self, original: &Original) -> Choice {
+        match self {
+            Self::Exactly(version) => Choice { version: *version, or_original: None },
+            Self::Fitting(needs) => needs.choose(original),
+        }
+    }
+
+    /// The same picture in each format that suits the client, best first.
+    pub fn acceptable(&self, original: &Original) -> Vec<Version> {
+        let mut versions = vec![self.choose(original).version];
+        if let Self::Fitting(needs @ Needs { format: None, .. }) = self {
+            let layout = needs.bounds.layout(original.size);
+            for format in needs.formats(original, &layout) {
+                let version = Version::Made(needs.recipe(original, layout, format));
+                if !versions.contains(&version) {
+                    versions.push(version);
+                }
+            }
+        }
+        versions
+    }
+
+    /// Whether the client can show `format` at all.
+    pub fn accepts(&self, format: Format) -> bool {
+        matches!(self, Self::Fitting(needs) if needs.accepts.contains(format))
+    }
+
+    /// Whether a request could have asked this. What a peer sends may be anything.
+    pub fn is_sound(&self) -> bool {
+        match self {
+            Self::Exactly(version) => version.is_sound(),
+            Self::Fitting(Needs { bounds, qualities, .. }) => {
+                [bounds.width, bounds.height].iter().flatten().all(|side| (1..=Needs::MAX_SIDE).contains(side))
+                    && [qualities.jpeg, qualities.webp, qualities.avif]
+                        .iter()
+                        .all(|quality| (1..=100).contains(quality))
+            }
+        }
+    }
+}
+
+/// The version that best answers a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Choice {
+    pub version: Version,
+    /// What to send instead, should `version` turn out no lighter than the original.
+    pub or_original: Option<Version>,
+}
+
+/// A device's abilities and a URL's parameters, taken together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Needs {
+    pub bounds: Bounds,
+    /// The bounds come from the URL. Bounds from hints only save bytes, so a larger picture would do.
+    pub exact: bool,
+    /// Named in the URL.
+    pub format: Option<Format>,
+    /// What the client can show.
+    pub accepts: Formats,
+    /// The formats to convert photos to, best first.
+    pub prefers: [Option<Format>; 3],
+    pub qualities: Qualities,
+    pub mode: QualityMode,
+    pub background: Option<Colour>,
+    pub frame: Option<u32>,
+}
+
+/// Each lossy format's quality, on its own scale.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Qualities {
+    pub jpeg: u8,
+    pub webp: u8,
+    pub avif: u8,
+}
+
+impl Qualities {
+    pub const USUAL: Self = Self { jpeg: 80, webp: 80, avif: 60 };
+    pub const SAVING: Self = Self { jpeg: 55, webp: 55, avif: 40 };
+
+    pub const fn all(quality: u8) -> Self {
+        Self { jpeg: quality, webp: quality, avif: quality }
+    }
+
+    pub fn of(self, format: Format) -> u8 {
+        match format {
+            Format::Jpeg => self.jpeg,
+            Format::Webp => self.webp,
+            Format::Avif => self.avif,
+            _ => 100,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum QualityMode {
+    Usual,
+    /// The client asked to save data.
+    Saving,
+    /// Named in the URL.
+    Exact,
+}
+
+impl Needs {
+    /// The most pixels that a request may give as a width or a height.
+    pub const MAX_SIDE: u32 = 65_535;
+
+    fn choose(&self, original: &Original) -> Choice {
+        let layout = self.bounds.layout(original.size);
+        let format = self.formats(original, &layout).next().unwrap_or_else(|| self.last_resort(original, &layout));
+        let recipe = self.recipe(original, layout, format);
+
+        let kept = if original.metadata { Version::Stripped } else { Version::Original };
+        let same_size = layout == Layout::whole(original.size);
+        let same_content = recipe.frame.is_none() && recipe.background == Colour::CLEAR;
+        let lossless = matches!(format, Format::Png | Format::Gif);
+        if same_size
+            && same_content
+            && format == original.format
+            && original.ordinary
+            && (self.mode == QualityMode::Usual || lossless)
+        {
+            return Choice { version: kept, or_original: None };
+        }
+        let shown = self.format.map_or(self.accepts.contains(original.format), |format| format == original.format);
+        let has_parameters = self.exact || self.format.is_some();
+        let would_do = shown
+            && same_content
+            && (same_size || !self.exact)
+            && self.mode != QualityMode::Exact
+            && (original.ordinary || !has_parameters);
+        Choice { version: Version::Made(recipe), or_original: would_do.then_some(kept) }
+    }
+
+    /// The formats that can hold the result and that the client can show, best first.
+    fn formats<'a>(&'a self, original: &'a Original, layout: &'a Layout) -> impl Iterator<Item = Format> + 'a {
+        let moving = self.is_moving(original);
+        let alpha = (original.alpha || layout.is_padded()) && !self.background.is_some_and(Colour::is_opaque);
+        let preferred = self.prefers.into_iter().flatten();
+        // Of the photo formats, only WebP also has a lossless mode that is smaller than PNG.
+        let preferred = preferred.filter(|&format| !original.graphic || format == Format::Webp);
+        let fallbacks = match (moving, original.graphic) {
+            (true, _) => [Format::Gif, Format::Png, Format::Webp, Format::Avif, Format::Jpeg],
+            (_, true) => [Format::Png, Format::Webp, Format::Avif, Format::Jpeg, Format::Gif],
+            _ => [Format::Jpeg, Format::Png, Format::Webp, Format::Avif, Format::Gif],
+        };
+        // A photo's padding may as well be white: a lossless photo would weigh ten times as much.
+        let needs_alpha = alpha && (original.alpha || original.graphic || self.background.is_some());
+        let negotiated = preferred.chain([original.format]).chain(fallbacks).filter(move |&format| {
+            self.accepts.contains(format) && (format.has_alpha() || !needs_alpha) && (format.moves() || !moving)
+        });
+        self.format.into_iter().chain(negotiated).filter(|format| format.is_writable() && format.holds(layout.canvas))
+    }
+
+    /// For a client that accepts nothing suitable. One that takes only JPEG has asked for flattening.
+    fn last_resort(&self, original: &Original, layout: &Layout) -> Format {
+        let flatten = self.accepts.contains(Format::Jpeg) && !self.is_moving(original);
+        let format = if flatten { Format::Jpeg } else { original.format };
+        if format.is_writable() && format.holds(layout.canvas) { format } else { Format::Png }
+    }
+
+    fn recipe(&self, original: &Original, layout: Layout, format: Format) -> Recipe {
+        let background = match self.background.filter(|colour| colour.0[3] > 0).unwrap_or(Colour::CLEAR) {
+            _ if !original.alpha && !layout.is_padded() => Colour::CLEAR,
+            colour if format.has_alpha() => colour,
+            colour => colour.on_white(),
+        };
+        let frame = match self.frame {
+            _ if original.frames <= 1 => None,
+            Some(frame) => Some(frame.min(original.frames - 1)),
+            None => (!format.moves()).then_some(0),
+        };
+        Recipe { layout, format, quality: self.qualities.of(format), background, frame }
+    }
+
+    fn is_moving(&self, original: &Original) -> bool {
+        original.frames > 1 && self.frame.is_none()
+    }
+}

@@ -1,0 +1,1 @@
+//! Runs the shipped placement code against traffic on virtual time.

@@ -1,0 +1,1 @@
+//! Placement algorithms on one problem type and one cost function, a file each.
