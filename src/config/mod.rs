@@ -1,1 +1,7 @@
 //! Reads and checks the files that users write.
+
+pub mod text;
+mod variables;
+mod yaml;
+
+pub use yaml::{Source, from_text, nearest, read};
