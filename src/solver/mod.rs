@@ -1,1 +1,106 @@
 //! Placement algorithms on one problem type and one cost function, a file each.
+//!
+//! Nothing here reads a clock or draws a random number: the same problem and budget give the same answer.
+
+mod budget;
+mod compose;
+pub mod cooperative;
+mod cost;
+pub mod en_route;
+mod miss;
+mod problem;
+mod ranking;
+mod savings;
+
+use std::fmt;
+use std::str::FromStr;
+
+pub use budget::Budget;
+pub use compose::{Route, Step, compose};
+pub use cost::Evaluator;
+pub use miss::{Decision, Host, Keep, Victim};
+pub use problem::{Alternative, Demand, Edge, Link, Node, Object, Placement, Problem, Replica, Version};
+
+use crate::model::units;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Solver {
+    KVersions,
+    Path,
+    EnRoute,
+    Cooperative,
+    Plain,
+    Greedy,
+    Priced,
+    Exhaustive,
+}
+
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub placement: Placement,
+    pub cost: f64,
+    pub outcome: Outcome,
+    /// For each node, what a byte of its space is worth under this placement.
+    pub prices: Vec<f64>,
+    /// No placement costs less. Only some solvers find one.
+    pub bound: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// Proved to be the least cost.
+    Exact,
+    /// The solver ran to its end, and proves nothing.
+    Heuristic,
+    /// The budget ran out. The answer fits, and is no worse than what is held, if that fits.
+    CutShort,
+}
+
+/// Chooses what every node keeps. The answer never passes a capacity.
+pub fn solve(problem: &Problem, solver: Solver, mut budget: Budget) -> Solution {
+    let (mut placement, prices) = match solver {
+        Solver::Plain => ranking::plain(problem, &mut budget),
+        _ => ranking::greedy(problem, &mut budget),
+    };
+    let outcome = if budget.is_spent() { Outcome::CutShort } else { Outcome::Heuristic };
+    if outcome == Outcome::CutShort {
+        let held = problem.held();
+        if problem.fits(&held) && problem.cost(&held) <= problem.cost(&placement) {
+            placement = held;
+        }
+    }
+    Solution { cost: problem.cost(&placement), placement, outcome, prices, bound: None }
+}
+
+impl Solver {
+    pub const NAMES: [(&str, Self); 8] = [
+        ("k-versions", Self::KVersions),
+        ("path", Self::Path),
+        ("en-route", Self::EnRoute),
+        ("cooperative", Self::Cooperative),
+        ("plain", Self::Plain),
+        ("greedy", Self::Greedy),
+        ("priced", Self::Priced),
+        ("exhaustive", Self::Exhaustive),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
+impl FromStr for Solver {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        units::choice(text, &Self::NAMES)
+    }
+}
+
+impl fmt::Display for Solver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+units::deserialize_from_text!(Solver);

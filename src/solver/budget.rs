@@ -1,0 +1,24 @@
+//! A limit on a solver's work that needs no clock.
+
+/// Counted in steps of an inner loop, each of a few nanoseconds.
+#[derive(Clone, Debug)]
+pub struct Budget {
+    left: u64,
+}
+
+impl Budget {
+    const STEPS_PER_MILLISECOND: u64 = 300_000;
+
+    /// About as much work as one core does in this time, in a release build.
+    pub const fn millis(count: u64) -> Self {
+        Self { left: count.saturating_mul(Self::STEPS_PER_MILLISECOND) }
+    }
+
+    pub(super) fn spend(&mut self, steps: usize) {
+        self.left = self.left.saturating_sub(steps as u64);
+    }
+
+    pub(super) fn is_spent(&self) -> bool {
+        self.left == 0
+    }
+}

@@ -1,0 +1,151 @@
+//! The cost function turned inside out: what each possible replica would save each demand on its own.
+//!
+//! A request takes its one cheapest source, so a set of replicas saves each demand the largest of its
+//! members' savings. That makes one object a facility-location problem, which is the form that solvers search.
+
+use super::cost::lower;
+use super::{Edge, Evaluator, Node, Object, Replica};
+
+/// A row for each demand that a cache could help. A candidate is a replica, numbered by node and then version.
+#[derive(Clone, Debug, Default)]
+pub struct Savings {
+    versions: usize,
+    candidates: usize,
+    offers: Vec<Offer>,
+    ends: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Offer {
+    pub candidate: usize,
+    /// Above zero, against no caching, and already multiplied by the rate.
+    pub saving: f64,
+}
+
+impl Savings {
+    pub fn rows(&self) -> impl Iterator<Item = &[Offer]> {
+        self.ends.iter().scan(0, |start, &end| Some(&self.offers[std::mem::replace(start, end)..end]))
+    }
+
+    /// The work of one pass over the table.
+    pub fn steps(&self) -> usize {
+        self.offers.len() + self.candidates + 4 * self.ends.len()
+    }
+
+    pub fn candidate(&self, replica: Replica) -> usize {
+        replica.node * self.versions + replica.version
+    }
+
+    pub fn replica(&self, candidate: usize) -> Replica {
+        Replica { node: candidate / self.versions, version: candidate % self.versions }
+    }
+
+    /// For every candidate, what adding it to `replicas` would save.
+    pub fn gains(&self, replicas: &[Replica], gains: &mut Vec<f64>) {
+        gains.clear();
+        gains.resize(self.candidates, 0.0);
+        // A held candidate gains nothing, so its place is free to mark it.
+        for &replica in replicas {
+            gains[self.candidate(replica)] = -1.0;
+        }
+        for row in self.rows() {
+            let held = row.iter().filter(|offer| gains[offer.candidate] < 0.0);
+            let saved = held.fold(0.0, |most, offer| offer.saving.max(most));
+            for offer in row {
+                gains[offer.candidate] += (offer.saving - saved).max(0.0);
+            }
+        }
+        for &replica in replicas {
+            gains[self.candidate(replica)] = 0.0;
+        }
+    }
+}
+
+/// Makes `Savings`, by walking up from each demand. It keeps its working space between objects.
+#[derive(Default)]
+pub struct Surveyor {
+    savings: Savings,
+    evaluator: Evaluator,
+    /// By version, the edges that make it.
+    makers: Vec<Vec<Edge>>,
+    /// By demand, the versions that it accepts and their cost from the node that the walk has reached.
+    accepted: Vec<Vec<(usize, f64)>>,
+    /// By version, the cost from that node to the demand, and the versions for which that is finite.
+    onward: Vec<f64>,
+    useful: Vec<usize>,
+}
+
+impl Surveyor {
+    pub fn survey(&mut self, nodes: &[Node], object: &Object) -> &Savings {
+        let Self { savings, evaluator, makers, accepted, onward, useful } = self;
+        let count = object.versions.len();
+        (savings.versions, savings.candidates) = (count, count * nodes.len());
+        savings.offers.clear();
+        savings.ends.clear();
+        group(makers, count, object.edges.iter().map(|edge| (edge.to, *edge)));
+        let wanted = object.demand.iter().enumerate().map(|(index, demand)| (index, (demand.version, 0.0)));
+        let others = object.alternatives.iter().map(|other| (other.demand, (other.version, other.penalty)));
+        group(accepted, object.demand.len(), wanted.chain(others));
+        onward.clear();
+        onward.resize(count, f64::INFINITY);
+
+        let uncached = evaluator.each(nodes, object, []);
+        for ((demand, accepted), &uncached) in object.demand.iter().zip(accepted).zip(uncached) {
+            if !(demand.rate > 0.0 && uncached.is_finite()) {
+                continue;
+            }
+            let worthwhile = uncached * (1.0 - 1e-13);
+            let reach = |onward: &mut [f64], useful: &mut Vec<usize>, version: usize, cost: f64| {
+                if cost < worthwhile && onward[version] == f64::INFINITY {
+                    useful.push(version);
+                }
+                cost < worthwhile && lower(&mut onward[version], cost)
+            };
+            let start = savings.offers.len();
+            for index in std::iter::successors(Some(demand.node), |&node| nodes[node].parent) {
+                let node = &nodes[index];
+                for (version, cost) in accepted.iter_mut() {
+                    reach(onward, useful, *version, *cost);
+                    for edge in &makers[*version] {
+                        reach(onward, useful, edge.from, *cost + node.transcode(edge));
+                    }
+                    *cost += node.link.cost(object.versions[*version].size);
+                }
+                let mut changed = object.composes;
+                while std::mem::take(&mut changed) {
+                    let mut next = 0;
+                    while let Some(&version) = useful.get(next) {
+                        for edge in &makers[version] {
+                            let cost = onward[version] + node.transcode(edge);
+                            changed |= reach(onward, useful, edge.from, cost);
+                        }
+                        next += 1;
+                    }
+                }
+                for &version in useful.iter() {
+                    if onward[version] < worthwhile {
+                        let saving = demand.rate * (uncached - onward[version]);
+                        savings.offers.push(Offer { candidate: index * count + version, saving });
+                    }
+                    onward[version] += node.link.cost(object.versions[version].size);
+                }
+            }
+            for version in useful.drain(..) {
+                onward[version] = f64::INFINITY;
+            }
+            if savings.offers.len() > start {
+                savings.ends.push(savings.offers.len());
+            }
+        }
+        savings
+    }
+}
+
+/// Sorts `items` into the first `count` lists, which keep their memory.
+fn group<T>(lists: &mut Vec<Vec<T>>, count: usize, items: impl Iterator<Item = (usize, T)>) {
+    lists.resize_with(count.max(lists.len()), Vec::new);
+    lists[..count].iter_mut().for_each(Vec::clear);
+    for (index, item) in items {
+        lists[index].push(item);
+    }
+}
