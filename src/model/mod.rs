@@ -3,6 +3,7 @@
 //! The serialised form of these types is on users' disks and on the wire between nodes of different
 //! releases. Add enum variants at the end, and never reorder or retype a field.
 
+pub mod cost;
 mod format;
 mod geometry;
 mod graph;

@@ -1,0 +1,178 @@
+//! What a node knows of one object: its versions, the demand for each and who holds them.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::tree::{Nodes, SELF, each};
+use crate::model::{Loss, ObjectId, Original, Replica, Version};
+
+/// The most versions of one object that a node keeps track of, and so the most that it holds.
+pub const MOST_VERSIONS: usize = 64;
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub id: ObjectId,
+    pub original: Option<Original>,
+    pub locator: Option<Arc<str>>,
+    pub slots: Vec<Slot>,
+    /// The decayed count of requests from each branch of the tree.
+    pub branches: SmallVec<[(u8, f32); 2]>,
+    /// The age at which the counts and worths stand.
+    pub stamp: f64,
+    /// All requests so far, never decayed.
+    pub seen: u8,
+    /// Its place in the order of eviction, while anything of it is held here.
+    pub rank: Option<i64>,
+    /// Demand has grown since the worths were worked out.
+    pub stale: bool,
+    /// Its holders at or below this node have changed since the last report.
+    pub moved: bool,
+    /// The parent may never have seen it, so the next report describes it and gives its whole demand.
+    pub restate: bool,
+    /// The queues of the ledger that it is in.
+    pub queued: u8,
+}
+
+#[derive(Clone, Debug)]
+pub struct Slot {
+    pub version: Version,
+    /// 0 until some node has had it.
+    pub bytes: u64,
+    pub loss: Loss,
+    pub holders: Nodes,
+    pub count: f32,
+    /// Of the replica here: the cost that it saves for each byte, given all the others.
+    pub worth: f32,
+    /// Requests that the parent has yet to hear of.
+    pub unsent: u32,
+    /// Children's misses that were counted as they came, and that their reports will include again.
+    pub advance: u16,
+    /// The nodes below were last told that they can rely on the replica here.
+    pub firm: bool,
+}
+
+impl Slot {
+    pub fn is_here(&self) -> bool {
+        self.holders & SELF != 0
+    }
+
+    pub fn replica(&self) -> Replica {
+        Replica { version: self.version, bytes: self.bytes, loss: self.loss }
+    }
+}
+
+impl Entry {
+    pub fn new(id: ObjectId, stamp: f64) -> Self {
+        let (slots, branches) = (Vec::new(), SmallVec::new());
+        let (original, locator, rank) = (None, None, None);
+        Self {
+            id,
+            original,
+            locator,
+            slots,
+            branches,
+            stamp,
+            seen: 0,
+            rank,
+            stale: false,
+            moved: false,
+            restate: false,
+            queued: 0,
+        }
+    }
+
+    pub fn count(&self) -> f32 {
+        self.slots.iter().map(|slot| slot.count).sum()
+    }
+
+    pub fn count_at(&self, age: f64) -> f32 {
+        self.count() * self.decay_at(age)
+    }
+
+    pub fn decay_at(&self, age: f64) -> f32 {
+        ((self.stamp - age) as f32).exp2()
+    }
+
+    pub fn age_to(&mut self, age: f64) {
+        if age > self.stamp {
+            let factor = self.decay_at(age);
+            for slot in &mut self.slots {
+                slot.count *= factor;
+                slot.worth *= factor;
+            }
+            self.branches.iter_mut().for_each(|(_, count)| *count *= factor);
+            self.stamp = age;
+        }
+    }
+
+    pub fn holders(&self) -> Nodes {
+        self.slots.iter().fold(0, |holders, slot| holders | slot.holders)
+    }
+
+    /// Every replica on `nodes`, as its node and its slot.
+    pub fn replicas(&self, nodes: Nodes) -> impl Iterator<Item = (usize, usize)> {
+        self.slots.iter().enumerate().flat_map(move |(at, slot)| each(slot.holders & nodes).map(move |node| (node, at)))
+    }
+
+    pub fn find(&self, version: &Version) -> Option<usize> {
+        self.slots.iter().position(|slot| slot.version == *version)
+    }
+
+    /// The slot of `version`, made if need be. `None` if every slot is taken by a replica held here.
+    pub fn slot(&mut self, version: Version) -> Option<usize> {
+        if let Some(at) = self.find(&version) {
+            return Some(at);
+        }
+        let (bytes, loss, firm) = (0, Loss::NONE, false);
+        let slot = Slot { version, bytes, loss, holders: 0, count: 0.0, worth: 0.0, unsent: 0, advance: 0, firm };
+        if self.slots.len() < MOST_VERSIONS {
+            self.slots.reserve_exact(if self.slots.len() == self.slots.capacity() {
+                self.slots.len() / 2 + 1
+            } else {
+                0
+            });
+            self.slots.push(slot);
+            return Some(self.slots.len() - 1);
+        }
+        let spare = self.slots.iter().enumerate().filter(|(_, slot)| !slot.is_here());
+        let (at, _) = spare.min_by(|(_, a), (_, b)| a.count.total_cmp(&b.count))?;
+        self.slots[at] = slot;
+        Some(at)
+    }
+
+    /// The same for a version that a peer or a file names, which may be anything.
+    pub fn told_slot(&mut self, version: Version) -> Option<usize> {
+        version.is_sound().then(|| self.slot(version)).flatten()
+    }
+
+    /// The first `count` versions by demand, each with its count.
+    pub fn most_wanted(&self, count: usize) -> impl Iterator<Item = (Version, f32)> + use<> {
+        let asked = self.slots.iter().filter(|slot| count > 0 && slot.count > 0.0);
+        let mut asked: SmallVec<[_; 8]> = asked.map(|slot| (slot.version, slot.count)).collect();
+        asked.sort_by(|a, b| b.1.total_cmp(&a.1));
+        asked.into_iter().take(count)
+    }
+
+    /// The replica here that is worth least.
+    pub fn weakest(&self) -> Option<usize> {
+        self.replicas(SELF).map(|(_, at)| at).min_by(|&a, &b| self.slots[a].worth.total_cmp(&self.slots[b].worth))
+    }
+
+    /// Replaces all that is known of the holdings of `nodes`. Returns whether that changed anything.
+    pub fn set_holders(&mut self, nodes: Nodes, held: impl Iterator<Item = (Nodes, Replica)>) -> bool {
+        let mut before: SmallVec<[Nodes; 16]> = self.slots.iter().map(|slot| slot.holders).collect();
+        self.slots.iter_mut().for_each(|slot| slot.holders &= !nodes);
+        for (holders, replica) in held.take(MOST_VERSIONS * 2) {
+            let Some(at) = self.told_slot(replica.version) else { continue };
+            let slot = &mut self.slots[at];
+            slot.holders |= holders & nodes;
+            // The size of the replica here is part of this node's accounts.
+            if !slot.is_here() {
+                (slot.bytes, slot.loss) = (replica.bytes, replica.loss);
+            }
+        }
+        before.resize(self.slots.len(), 0);
+        self.slots.iter().zip(before).any(|(slot, holders)| slot.holders != holders)
+    }
+}

@@ -1,0 +1,125 @@
+//! The cheapest good way to answer a miss.
+
+use std::time::Duration;
+
+use smallvec::SmallVec;
+
+use super::tree::{ABOVE, HERE};
+use super::{Ask, Placer};
+use crate::model::{Format, Loss, ObjectId, Replica, Version};
+use crate::solver::{self, Edge, Link, Node, Object, Step};
+
+/// The milliseconds that a byte takes on a visitor's own connection: 10 Mbit/s.
+const LAST_MILE: f32 = 8e-4;
+/// What is known of other nodes may be out of date, so relying on one must save this many milliseconds.
+const MARGIN: f32 = 10.0;
+/// Fetching again what can be made here also loads the origin, so it must save this many.
+const REFETCH_MARGIN: f32 = 500.0;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// An acceptable version that is held beats waiting for the best.
+    Cached(Version),
+    /// Make the best version here.
+    Derive { from: Version },
+    /// Send this held source down, since transcoding below is cheaper.
+    Source(Version),
+    /// Ask for this source and derive here, or else for what is wanted.
+    Upstream(Option<Version>),
+}
+
+impl Placer {
+    /// `acceptable` is best first, and `held` is what can be used here now.
+    pub fn route(
+        &mut self,
+        object: ObjectId,
+        acceptable: &[Version],
+        held: &[Replica],
+        below: Option<&Ask>,
+        now: Duration,
+    ) -> Route {
+        self.advance(now);
+        let Some(&wanted) = acceptable.first() else { return Route::Upstream(None) };
+        if held.iter().any(|replica| replica.version == wanted) {
+            return Route::Cached(wanted);
+        }
+        let at = self.ledger.open(object, self.clock.age);
+        let bytes = self.world.bytes(&self.ledger[at], &wanted);
+        let (route, cost) = self.cheapest(at, wanted, bytes, held, below);
+        let stand_ins = held.iter().filter(|held| acceptable.contains(&held.version) && swaps(&wanted, &held.version));
+        match stand_ins.min_by_key(|replica| replica.bytes) {
+            Some(other) if (other.bytes as f32 - bytes) * LAST_MILE < cost => Route::Cached(other.version),
+            _ => route,
+        }
+    }
+
+    /// The way to come by `wanted` itself, and its cost.
+    pub(super) fn cheapest(
+        &self,
+        at: usize,
+        wanted: Version,
+        bytes: f32,
+        held: &[Replica],
+        below: Option<&Ask>,
+    ) -> (Route, f32) {
+        let (entry, world, here) = (&self.ledger[at], &self.world, self.here());
+        let making = |from: &Version, loss: Loss| {
+            world.graph.transcode(entry.original.as_ref()?, from, loss, &wanted).map(|(time, _)| time)
+        };
+        let sources: SmallVec<[(Replica, f32); 8]> =
+            held.iter().filter_map(|held| Some((*held, making(&held.version, held.loss)?))).collect();
+
+        let whole_way = here.to_origin.cost(bytes);
+        let miss = whole_way + world.miss(entry.original.as_ref(), &wanted, bytes);
+        let above = entry.replicas(world.tree.known & ABOVE).filter_map(|(node, slot)| {
+            let slot = &entry.slots[slot];
+            let time = if slot.version == wanted { 0.0 } else { making(&slot.version, slot.loss)? };
+            Some(whole_way - world.tree.nodes[node].to_origin.cost(bytes) + time)
+        });
+        let cached_above = above.fold(f32::INFINITY, f32::min);
+
+        let upstream = Route::Upstream((self.is_top && !world.graph.origin_has(&wanted)).then_some(Version::Original));
+        let Some(&(source, time)) = sources.iter().min_by(|a, b| a.1.total_cmp(&b.1)) else {
+            return (upstream, miss.min(cached_above));
+        };
+        // The top node would only have to transcode what it fetched, in the same queue.
+        let refetch = if upstream == Route::Upstream(None) { miss } else { miss + here.backlog };
+        let local = time + here.backlog;
+        let has_original =
+            sources.iter().any(|(held, _)| matches!(held.version, Version::Original | Version::Stripped));
+        let is_held_above = entry.find(&wanted).is_some_and(|slot| entry.slots[slot].holders & ABOVE != 0);
+        let is_cheaper_above = if is_held_above { local } else { here.backlog } > cached_above + MARGIN;
+        let is_much_cheaper = local > 2.0 * refetch.min(cached_above) + REFETCH_MARGIN;
+        if (is_cheaper_above || is_much_cheaper) && !has_original {
+            return (upstream, miss.min(cached_above));
+        }
+        let lower = below.filter(|_| here.backlog > MARGIN).and_then(|ask| self.send_down(ask, &sources, bytes));
+        (lower.map_or(Route::Derive { from: source.version }, Route::Source), local)
+    }
+
+    /// The source to send, if the path is cheapest with the child transcoding.
+    fn send_down(&self, ask: &Ask, sources: &[(Replica, f32)], bytes: f32) -> Option<Version> {
+        let (tree, hop) = (&self.world.tree, ask.hops.first().filter(|hop| !hop.planned)?);
+        let link = tree.nodes[tree.child(hop.node)?].link;
+        let link = Link { latency: link.rtt.into(), per_byte: link.per_byte.into() };
+        let nodes = [
+            Node { wait: tree.nodes[HERE].backlog.into(), ..Node::new(None, 0.0, Link::default()) },
+            Node { wait: f64::from(hop.backlog_ms) + f64::from(MARGIN), ..Node::new(Some(0), 0.0, link) },
+        ];
+        let (mut object, wanted) = (Object::default(), sources.len());
+        for (from, (replica, time)) in sources.iter().enumerate() {
+            object.versions.push(solver::Version { size: replica.bytes as f64, at_origin: false });
+            object.edges.push(Edge { from, to: wanted, cost: f64::from(*time) });
+            object.held.push(solver::Replica { node: 0, version: from });
+        }
+        object.versions.push(solver::Version { size: bytes.into(), at_origin: false });
+        let route = solver::compose(&nodes, &object, &object.held, 1, &[(wanted, 0.0)])?;
+        matches!(route.steps.last(), Some(Step::Transcode { .. })).then(|| sources[route.start].0.version)
+    }
+}
+
+/// WebP and AVIF are close enough in bytes and looks that one can stand in for the other.
+fn swaps(wanted: &Version, other: &Version) -> bool {
+    let is_modern = |version: &Version| matches!(version, Version::Made(recipe) if matches!(recipe.format, Format::Webp | Format::Avif));
+    is_modern(wanted) && is_modern(other)
+}

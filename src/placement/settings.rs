@@ -1,0 +1,76 @@
+//! The `placement` and `link` settings.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::model::units::{self, Bandwidth, Span};
+use crate::solver::Solver;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// How often a node reports to its parents, and the top node plans.
+    pub interval: Span,
+    pub solver: Solver,
+    pub replacement: Replacement,
+    /// The longest that demand takes to halve. Traffic halves it sooner.
+    pub half_life: Span,
+    /// The share of time that planned fetches and transcodes may take. 0 turns them off.
+    pub move_budget: f32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            interval: Span::seconds(10),
+            solver: Solver::Greedy,
+            replacement: Replacement::Cooperative,
+            half_life: Span::seconds(6 * 3600),
+            move_budget: 0.2,
+        }
+    }
+}
+
+impl Settings {
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        if !(Duration::from_millis(10)..=Duration::from_secs(3600)).contains(&self.interval.0) {
+            return Err(("interval", format!("{} is not between 10ms and 1h", self.interval)));
+        }
+        if self.half_life < Span::seconds(1) {
+            return Err(("half_life", format!("{} is less than 1s", self.half_life)));
+        }
+        if !(0.0..=1.0).contains(&self.move_budget) {
+            return Err(("move_budget", format!("{} is not a share between 0 and 1, like 0.2", self.move_budget)));
+        }
+        Ok(())
+    }
+}
+
+/// How the nodes on a miss's way are chosen to keep the answer, and what they give up for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replacement {
+    /// Also weighs the versions of the same object that the new one makes needless.
+    Cooperative,
+    /// Gives up what is worth least for each byte.
+    EnRoute,
+}
+
+impl FromStr for Replacement {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        units::choice(text, &[("cooperative", Self::Cooperative), ("en-route", Self::EnRoute)])
+    }
+}
+
+units::deserialize_from_text!(Replacement);
+
+/// The cost of going upstream. Each part is measured when absent.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LinkSettings {
+    pub rtt: Option<Span>,
+    pub bandwidth: Option<Bandwidth>,
+}

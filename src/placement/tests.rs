@@ -1,0 +1,179 @@
+//! Scenes for one node. The simulator's tests cover nodes that cooperate.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::*;
+use crate::model::{Digest, Format, Loss, ObjectId, Original, Recipe, Replica, Size, Version};
+
+const PHOTO: Original = Original {
+    digest: Digest(1),
+    bytes: 2_000_000,
+    format: Format::Jpeg,
+    size: Size::new(3840, 2560),
+    frames: 1,
+    alpha: false,
+    graphic: false,
+    ordinary: true,
+    metadata: false,
+};
+
+fn id(number: u32) -> ObjectId {
+    let mut id = [0; 12];
+    id[..4].copy_from_slice(&number.to_le_bytes());
+    ObjectId(id)
+}
+
+fn replica(width: u32, format: Format, bytes: u64) -> Replica {
+    let quality = crate::model::Qualities::USUAL.of(format);
+    let version = Version::Made(Recipe::whole(Size::new(width, width * 2 / 3), format, quality));
+    Replica { version, bytes, loss: Loss::NONE }
+}
+
+/// A placer, and a store that obeys it.
+struct Scene {
+    placer: Placer,
+    store: HashMap<(ObjectId, Version), u64>,
+    now: Duration,
+}
+
+impl Scene {
+    fn new(capacity: u64, is_top: bool) -> Self {
+        let placer = Placer::new(NodeId(1), capacity, &Settings::default(), LinkSettings::default(), is_top);
+        Self { placer, store: HashMap::new(), now: Duration::ZERO }
+    }
+
+    fn want(&mut self, object: u32, wanted: Replica) {
+        self.now += Duration::from_millis(10);
+        self.placer.describe(id(object), Some(&PHOTO), Some(&Arc::from("/photo.jpg")), self.now);
+        self.placer.count(id(object), wanted.version, 1, None, self.now);
+    }
+
+    fn request(&mut self, object: u32, wanted: Replica) {
+        self.want(object, wanted);
+        if !self.holds(object, wanted) {
+            self.offer(id(object), wanted);
+        }
+    }
+
+    fn offer(&mut self, object: ObjectId, replica: Replica) {
+        let decision = self.placer.offer(object, replica, None, None, self.now);
+        decision.evict.iter().for_each(|key| assert!(self.store.remove(key).is_some()));
+        self.store.extend(decision.keep.then_some(((object, replica.version), replica.bytes)));
+    }
+
+    fn holds(&self, object: u32, replica: Replica) -> bool {
+        self.store.contains_key(&(id(object), replica.version))
+    }
+
+    fn plan(&mut self) -> Option<Move> {
+        self.now += Duration::from_secs(1);
+        let solved = self.placer.snapshot(self.now).unwrap().solve();
+        self.placer.adopt(solved.plan, self.now);
+        self.placer.next_move(self.now)
+    }
+}
+
+#[test]
+fn everything_is_kept_while_there_is_room() {
+    let (mut scene, small) = (Scene::new(1_000_000, true), replica(320, Format::Avif, 10_000));
+    (0..100).for_each(|object| scene.request(object, small));
+    assert_eq!(scene.store.len(), 100);
+}
+
+#[test]
+fn the_books_match_the_store_and_never_pass_the_capacity() {
+    let (mut scene, mut random) = (Scene::new(500_000, true), fastrand::Rng::with_seed(1));
+    for _ in 0..5000 {
+        let (object, width) = (random.u32(0..8) * random.u32(0..8), 160 << random.u32(0..5));
+        let wanted = replica(width, Format::Jpeg, random.u64(1..u64::from(width) * 250));
+        scene.want(object, wanted);
+        scene.offer(id(object), wanted);
+        if random.u8(..50) == 0 {
+            scene.placer.dropped(id(object), None);
+            scene.store.retain(|&(held, _), _| held != id(object));
+        }
+        let used = scene.store.values().sum();
+        assert!(used <= 500_000);
+        assert_eq!(scene.placer.status(scene.now).used, used);
+    }
+}
+
+#[test]
+fn holdings_follow_a_shift_in_demand() {
+    let (mut scene, small) = (Scene::new(100_000, true), replica(320, Format::Avif, 10_000));
+    (0..5000).for_each(|step| scene.request(step % 10, small));
+    (0..400).for_each(|step| scene.request(10 + step % 10, small));
+    assert!((10..20).all(|object| scene.holds(object, small)));
+}
+
+#[test]
+fn a_crawl_neither_grows_memory_nor_flushes_the_popular_set() {
+    let (mut scene, large) = (Scene::new(2_100_000, true), replica(1280, Format::Avif, 100_000));
+    (0..200).for_each(|step| scene.request(step % 20, large));
+    (1000..61_000).for_each(|object| scene.request(object, replica(160, Format::Avif, 2000)));
+    assert!((0..20).all(|object| scene.holds(object, large)));
+    assert!(scene.placer.status(scene.now).tracked <= Ledger::LEAST_GHOSTS + 100);
+}
+
+#[test]
+fn a_small_version_is_derived_from_a_large_one_even_on_loopback() {
+    let (large, small) = (replica(1920, Format::Avif, 200_000), replica(320, Format::Avif, 10_000));
+    for is_top in [true, false] {
+        let mut scene = Scene::new(10_000_000, is_top);
+        let tiny = Duration::from_micros(100);
+        scene.placer.transferred(200_000, tiny, tiny * 2, Duration::ZERO);
+        scene.request(1, large);
+        let route = scene.placer.route(id(1), &[small.version], &[large], None, scene.now);
+        assert_eq!(route, Route::Derive { from: large.version });
+    }
+}
+
+#[test]
+fn a_long_backlog_sends_work_upstream_but_never_refetches_the_original() {
+    let (large, small) = (replica(1920, Format::Avif, 200_000), replica(320, Format::Avif, 10_000));
+    let original = Replica { version: Version::Original, bytes: PHOTO.bytes, loss: Loss::NONE };
+    let mut scene = Scene::new(10_000_000, false);
+    scene.request(1, large);
+    scene.placer.set_backlog(Duration::from_secs(5));
+    let mut route = |held| scene.placer.route(id(1), &[small.version], &[held], None, scene.now);
+    assert_eq!(route(large), Route::Upstream(None));
+    assert_eq!(route(original), Route::Derive { from: Version::Original });
+}
+
+#[test]
+fn only_webp_and_avif_stand_in_for_each_other() {
+    let [avif, webp, jpeg] = [Format::Avif, Format::Webp, Format::Jpeg].map(|format| replica(640, format, 40_000));
+    let mut scene = Scene::new(10_000_000, true);
+    scene.want(1, avif);
+    let acceptable = [avif.version, webp.version, jpeg.version];
+    let mut route = |held| scene.placer.route(id(1), &acceptable, &[held], None, scene.now);
+    assert_eq!(route(webp), Route::Cached(webp.version));
+    assert_eq!(route(jpeg), Route::Upstream(Some(Version::Original)));
+}
+
+#[test]
+fn the_plan_makes_what_is_wanted_often_and_nothing_that_was_wanted_once() {
+    let (mut scene, wanted) = (Scene::new(50_000, true), replica(640, Format::Avif, 40_000));
+    scene.want(1, wanted);
+    assert_eq!(scene.plan(), None);
+    (0..20).for_each(|_| scene.want(1, wanted));
+    let fetch = Move::Fetch { object: id(1), locator: "/photo.jpg".into(), version: wanted.version };
+    assert_eq!(scene.plan(), Some(fetch));
+    scene.offer(id(1), wanted);
+    assert_eq!(scene.plan(), None);
+}
+
+#[test]
+fn demand_survives_a_restart() {
+    let (mut before, small) = (Scene::new(20_000, true), replica(320, Format::Avif, 10_000));
+    (0..60).for_each(|step| before.request(step % 2, small));
+    let saved = postcard::to_stdvec(&before.placer.save(before.now)).unwrap();
+
+    let mut after = Scene::new(20_000, true);
+    after.placer.load(postcard::from_bytes(&saved).unwrap(), Duration::from_secs(60), after.now);
+    let restored = (0..3).map(|object| after.placer.restore(id(object), small, after.now));
+    assert_eq!(restored.collect::<Vec<_>>(), [true, true, false]);
+    (0..5).for_each(|_| after.request(7, small));
+    assert!(!after.holds(7, small));
+}
