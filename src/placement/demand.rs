@@ -3,6 +3,7 @@
 //! Demand is a decayed count of requests. A count is also the number of requests to expect over the next
 //! mean lifetime, so a count times a saving compares directly with the cost of a move.
 
+use std::f64::consts::LN_2;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -35,8 +36,10 @@ impl Clock {
     pub fn advance(&mut self, now: Duration, half_life: Duration, half_life_requests: f64) -> f32 {
         let Some(at) = self.at else { return 1.0 };
         let elapsed = now.saturating_sub(at).as_secs_f64();
-        // Hits come in batches, and a batch must not age itself away.
-        let step = elapsed / half_life.as_secs_f64() + (self.repeats / half_life_requests).min(1.0);
+        // Hits come in batches, and a batch must not age itself away. This leaves the sum of all counts where
+        // single requests would have left it.
+        let by_traffic = (self.repeats * LN_2 / half_life_requests).ln_1p() / LN_2;
+        let step = elapsed / half_life.as_secs_f64() + by_traffic;
         let factor = (-step).exp2();
         self.age += step;
         self.seconds = (self.seconds + elapsed) * factor;
