@@ -1,0 +1,115 @@
+//! Puts an AVIF's tiles and alpha together, and takes a picture apart into them.
+
+use avif_serialize::Aviffy;
+use avif_serialize::constants::MatrixCoefficients;
+
+use super::aom::{self, Chroma};
+use super::yuv::{self, Planes};
+use super::{Decoded, Header, Raster, Space, Tuning};
+use crate::model::Unfit;
+use crate::transcode::container::avif::{Grid, Picture};
+use crate::transcode::raster::Channels;
+
+pub fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, Unfit> {
+    let picture =
+        Picture::parse(bytes).filter(|picture| picture.colour.size == header.coded).ok_or(Unfit::Undecodable)?;
+    let channels = if picture.alpha.is_some() { Channels::Rgba } else { Channels::Rgb };
+    let mut decoded = if header.deep {
+        let (samples, space) = compose(&picture, header, channels, |share| (share * 65_535.0 + 0.5) as u16)?;
+        Decoded::converted(space.convert_deep(header.coded, channels, &samples))
+    } else {
+        let (samples, space) = compose(&picture, header, channels, to_byte)?;
+        Decoded { raster: Raster::new(header.coded, channels, samples), space, shrink: 1 }
+    };
+    if let Some((left, top, size)) = header.crop {
+        decoded.raster = decoded.raster.part(left, top, size);
+    }
+    Ok(decoded)
+}
+
+pub fn encode(raster: &Raster, tuning: &Tuning, exif: Option<Vec<u8>>) -> Option<Vec<u8>> {
+    let chroma = if tuning.graphic || tuning.quality >= 90 { Chroma::Full } else { Chroma::Half };
+    let quantiser = quantiser(tuning.quality);
+    let mut input = yuv::from_rgb(raster, chroma);
+    let colour = aom::encode(&mut input, quantiser, tuning.effort, false)?;
+    let alpha = match raster.channels() {
+        // An error in alpha shows as a halo, and alpha is cheap.
+        Channels::Rgba => Some(aom::encode(&mut yuv::from_channel(raster, 3), quantiser / 3, tuning.effort, true)?),
+        _ => None,
+    };
+    let halved = input.chroma != Chroma::Full;
+    let mut container = Aviffy::new();
+    container
+        .set_matrix_coefficients(MatrixCoefficients::Bt601)
+        .set_full_color_range(true)
+        .set_chroma_subsampling((halved, halved))
+        .set_monochrome(input.chroma == Chroma::None)
+        .set_seq_profile(u8::from(!halved));
+    if let Some(exif) = exif {
+        container.set_exif(exif);
+    }
+    let mut file = Vec::new();
+    container.write(&mut file, &colour, alpha.as_deref(), raster.size().width, raster.size().height, 8).ok()?;
+    Some(file)
+}
+
+/// Quality 0 of libaom is lossless, which its tuning for pictures refuses.
+fn quantiser(quality: u8) -> u32 {
+    ((u32::from(100 - quality.min(100)) * 63 + 50) / 100).max(1)
+}
+
+/// Adding 2^23 leaves the rounded integer in the low bits. Unlike a cast, it vectorises.
+fn to_byte(share: f32) -> u8 {
+    (share.clamp(0.0, 1.0) * 255.0 + 8_388_608.0).to_bits() as u8
+}
+
+fn compose<T: Copy + Default + Into<f32>>(
+    picture: &Picture,
+    header: &Header,
+    channels: Channels,
+    sample: impl Fn(f32) -> T,
+) -> Result<(Vec<T>, Space), Unfit> {
+    let (width, count) = (header.coded.width as usize, channels.count());
+    let mut samples = vec![T::default(); header.coded.pixels() as usize * count];
+    let mut space = header.space.clone();
+    each_tile(&picture.colour, |planes, left, top| {
+        if space == Space::Srgb {
+            space = Space::Cicp { primaries: planes.primaries, transfer: planes.transfer };
+        }
+        let (matrix, full_range) = picture.coding.unwrap_or((planes.matrix, planes.full_range));
+        planes.rows(matrix, full_range, |y, [reds, greens, blues]| {
+            let row = samples.chunks_mut(width * count).nth(top + y).unwrap_or_default();
+            let colours = reds.iter().zip(greens).zip(blues);
+            for (pixel, ((red, green), blue)) in row.chunks_exact_mut(count).skip(left).zip(colours) {
+                pixel[..3].copy_from_slice(&[sample(*red), sample(*green), sample(*blue)]);
+            }
+        })
+    })?;
+    if space.is_high_range() {
+        return Err(Unfit::Unsupported);
+    }
+    let Some(alpha) = &picture.alpha else { return Ok((samples, space)) };
+    let most: f32 = sample(1.0).into();
+    each_tile(alpha, |planes, left, top| {
+        Planes { chroma: None, ..*planes }.rows(1, planes.full_range, |y, [alphas, ..]| {
+            let row = samples.chunks_mut(width * count).nth(top + y).unwrap_or_default();
+            for (pixel, &alpha) in row.chunks_exact_mut(count).skip(left).zip(alphas) {
+                pixel[3] = sample(alpha);
+                if picture.premultiplied && alpha > 0.0 {
+                    pixel[..3].iter_mut().for_each(|colour| *colour = sample((*colour).into() / most / alpha));
+                }
+            }
+        })
+    })?;
+    Ok((samples, space))
+}
+
+/// `draw` gets each tile with its corner, and returns `None` for one whose colours it cannot work out.
+fn each_tile(grid: &Grid, mut draw: impl FnMut(&Planes, usize, usize) -> Option<()>) -> Result<(), Unfit> {
+    for (stream, index) in grid.tiles.iter().zip(0..) {
+        let (left, top) = (index % grid.columns * grid.tile.width, index / grid.columns * grid.tile.height);
+        let drawn = aom::decode(stream, grid.tile, |planes| draw(planes, left as usize, top as usize));
+        drawn.ok_or(Unfit::Undecodable)?.ok_or(Unfit::Unsupported)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,137 @@
+/* Whole calls into libjpeg. It reports an error by never returning, so the jump has to start and land in C. */
+
+#include <setjmp.h>
+#include <stdint.h>
+#include <stdio.h>
+
+#include "jpeglib.h"
+#include "jerror.h"
+#include "jversion.h"
+
+/* Real files have about ten. Each is a pass over every block, however few bytes it takes. */
+#define MOST_SCANS 100
+#define ROWS 16
+
+struct trap {
+    struct jpeg_error_mgr manager;
+    jmp_buf landing;
+};
+
+static void fail(j_common_ptr codec) {
+    longjmp(((struct trap *)codec->err)->landing, 1);
+}
+
+/* After these warnings libjpeg would carry on and paint grey. */
+static void judge_warning(j_common_ptr codec, int level) {
+    int code = codec->err->msg_code;
+    if (level < 0 && (code == JWRN_HIT_MARKER || code == JWRN_HUFF_BAD_CODE || code == JWRN_MUST_RESYNC ||
+                      code == JWRN_BOGUS_PROGRESSION))
+        fail(codec);
+}
+
+static struct jpeg_error_mgr *set_trap(struct trap *trap) {
+    jpeg_std_error(&trap->manager);
+    trap->manager.error_exit = fail;
+    trap->manager.emit_message = judge_warning;
+    return &trap->manager;
+}
+
+static void count_scans(j_common_ptr codec) {
+    if (((j_decompress_ptr)codec)->input_scan_number > MOST_SCANS) fail(codec);
+}
+
+static J_COLOR_SPACE colour_space(int channels) {
+    return channels == 1 ? JCS_GRAYSCALE : channels == 3 ? JCS_RGB : JCS_CMYK;
+}
+
+const char *rendition_jpeg_version(void) {
+    return JVERSION;
+}
+
+int rendition_jpeg_has_simd(void) {
+#ifdef WITH_SIMD
+    return 1;
+#else
+    return 0;
+#endif
+}
+
+/* Fills `pixels`, whose sides are `width` and `height` over `shrink`, rounded up. Returns 0 on any failure. */
+int rendition_jpeg_decode(const uint8_t *file, size_t length, uint32_t width, uint32_t height, uint32_t shrink,
+                          int channels, uint8_t *pixels) {
+    struct jpeg_decompress_struct codec = {0};
+    struct jpeg_progress_mgr progress = {.progress_monitor = count_scans};
+    struct trap trap;
+    codec.err = set_trap(&trap);
+    if (setjmp(trap.landing)) {
+        jpeg_destroy_decompress(&codec);
+        return 0;
+    }
+    jpeg_create_decompress(&codec);
+    codec.progress = &progress;
+    jpeg_mem_src(&codec, file, length);
+    jpeg_read_header(&codec, TRUE);
+    if (codec.image_width != width || codec.image_height != height || codec.num_components != channels)
+        fail((j_common_ptr)&codec);
+    codec.out_color_space = colour_space(channels);
+    codec.scale_num = 1;
+    codec.scale_denom = shrink;
+    jpeg_start_decompress(&codec);
+    if (codec.output_width != (width + shrink - 1) / shrink || codec.output_height != (height + shrink - 1) / shrink ||
+        codec.output_components != channels)
+        fail((j_common_ptr)&codec);
+    while (codec.output_scanline < codec.output_height) {
+        JSAMPROW rows[ROWS];
+        JDIMENSION count = 0;
+        for (; count < ROWS && codec.output_scanline + count < codec.output_height; count++)
+            rows[count] = pixels + (size_t)(codec.output_scanline + count) * codec.output_width * channels;
+        if (jpeg_read_scanlines(&codec, rows, count) == 0) fail((j_common_ptr)&codec);
+    }
+    jpeg_destroy_decompress(&codec);
+    return 1;
+}
+
+static void do_nothing(j_compress_ptr codec) {
+    (void)codec;
+}
+
+static boolean out_of_room(j_compress_ptr codec) {
+    fail((j_common_ptr)codec);
+    return FALSE;
+}
+
+/* Returns the number of bytes written to `file`, or 0 on any failure. */
+size_t rendition_jpeg_encode(const uint8_t *pixels, uint32_t width, uint32_t height, int channels, int quality,
+                             int full_chroma, int tight, uint8_t *file, size_t room) {
+    struct jpeg_compress_struct codec = {0};
+    struct jpeg_destination_mgr destination = {file, room, do_nothing, out_of_room, do_nothing};
+    struct trap trap;
+    codec.err = set_trap(&trap);
+    if (setjmp(trap.landing)) {
+        jpeg_destroy_compress(&codec);
+        return 0;
+    }
+    jpeg_create_compress(&codec);
+    codec.dest = &destination;
+    codec.image_width = width;
+    codec.image_height = height;
+    codec.input_components = channels;
+    codec.in_color_space = colour_space(channels);
+    jpeg_c_set_int_param(&codec, JINT_COMPRESS_PROFILE, tight ? JCP_MAX_COMPRESSION : JCP_FASTEST);
+    jpeg_set_defaults(&codec);
+    codec.optimize_coding = TRUE;
+    jpeg_c_set_int_param(&codec, JINT_BASE_QUANT_TBL_IDX, 3);
+    jpeg_set_quality(&codec, quality, TRUE);
+    if (full_chroma) codec.comp_info[0].h_samp_factor = codec.comp_info[0].v_samp_factor = 1;
+    jpeg_start_compress(&codec, TRUE);
+    while (codec.next_scanline < height) {
+        JSAMPROW rows[ROWS];
+        JDIMENSION count = 0;
+        for (; count < ROWS && codec.next_scanline + count < height; count++)
+            rows[count] = (JSAMPROW)pixels + (size_t)(codec.next_scanline + count) * width * channels;
+        jpeg_write_scanlines(&codec, rows, count);
+    }
+    jpeg_finish_compress(&codec);
+    jpeg_destroy_compress(&codec);
+    return room - destination.free_in_buffer;
+}
