@@ -45,6 +45,11 @@ impl Evaluator {
         &self.each
     }
 
+    /// The work of one evaluation, for a budget.
+    pub(super) fn steps(nodes: &[Node], object: &Object) -> usize {
+        20 + nodes.len() * (object.versions.len() + object.edges.len()) + object.demand.len()
+    }
+
     fn total(&mut self, nodes: &[Node], object: &Object, replicas: impl IntoIterator<Item = Replica>) -> f64 {
         let asked = object.demand.iter().zip(self.each(nodes, object, replicas));
         asked.filter(|(demand, _)| demand.rate > 0.0).fold(0.0, |sum, (demand, cost)| sum + demand.rate * cost)
@@ -77,6 +82,18 @@ impl Evaluator {
                     lower(&mut here[edge.to], untouched[row + edge.from] + node.transcode(edge));
                 }
             }
+        }
+    }
+}
+
+/// Takes out the replicas that save nothing given the rest, from the top of the tree down.
+pub(super) fn drop_useless(nodes: &[Node], object: &Object, replicas: &mut Vec<Replica>) {
+    let mut evaluator = Evaluator::default();
+    let cost = evaluator.cost(nodes, object, replicas);
+    replicas.sort_unstable();
+    for replica in replicas.clone() {
+        if evaluator.total(nodes, object, replicas.iter().copied().filter(|&other| other != replica)) <= cost {
+            replicas.retain(|&other| other != replica);
         }
     }
 }

@@ -1,40 +1,107 @@
 //! `en-route`: which nodes on the way back keep a version.
+//!
+//! From "Multimedia Object Placement in Transcoding-enabled Wide-area Storage Systems". Each node would make room
+//! by giving up what loses least per byte, and the nodes that keep the version are those with the most saving less
+//! loss. The paper's recurrence adds up savings as if replicas did not affect each other. Here a replica is credited
+//! only with what it saves beyond the nearest one above it, which is exact on a path of like nodes; anywhere else
+//! the sets of nodes are searched.
 
-use super::{Decision, Evaluator, Host, Keep, Node, Object, Replica};
+use smallvec::SmallVec;
 
-/// Chooses the `hosts` that keep `version`, given `object.held`, for the most saving less loss. Each host makes
-/// room by giving up what loses least per byte.
+use super::miss::{self, Miss, Ways, is_gain};
+use super::replay::{self, Arrival};
+use super::worth::Worth;
+use super::{Budget, Decision, Evaluator, Host, Keep, Node, Object, Problem, Solution};
+
+/// Chooses the `hosts` that keep `version`, given `object.held`. Never at a net loss.
 pub fn decide(evaluator: &mut Evaluator, nodes: &[Node], object: &Object, version: usize, hosts: &[Host]) -> Decision {
-    let size = object.versions[version].size;
-    let keeps: Vec<Keep> = hosts.iter().take(12).map(|host| make_room(host, size)).collect();
-    let before = evaluator.cost(nodes, object, &object.held);
-    let mut best = Decision::default();
-    for set in 1..1_usize << keeps.len() {
-        let chosen = || keeps.iter().enumerate().filter(|(index, _)| set >> index & 1 == 1).map(|(_, keep)| keep);
-        let mut replicas = object.held.clone();
-        replicas.extend(chosen().map(|keep| Replica { node: keep.node, version }));
-        let gain = before - evaluator.cost(nodes, object, &replicas) - chosen().map(|keep| keep.loss).sum::<f64>();
-        if gain > best.gain {
-            best = Decision { keeps: chosen().cloned().collect(), gain };
-        }
-    }
-    best
+    choose(&mut Miss { evaluator, budget: &mut { miss::BUDGET }, nodes, object, version }, hosts)
 }
 
-fn make_room(host: &Host, size: f64) -> Keep {
-    let per_byte = |index: usize| host.victims[index].loss / host.victims[index].size;
-    let mut order: Vec<usize> = (0..host.victims.len()).filter(|&index| per_byte(index) <= host.price).collect();
-    order.sort_by(|&a, &b| per_byte(a).total_cmp(&per_byte(b)));
-    let (mut keep, mut needed) = (Keep { node: host.node, ..Keep::default() }, size - host.free);
-    for index in order {
-        if needed > 0.0 {
-            needed -= host.victims[index].size;
-            keep.loss += host.victims[index].loss;
+/// What the nodes hold after one version has passed them.
+pub fn arrive(problem: &Problem, arrival: Arrival, mut budget: Budget) -> Solution {
+    replay::one(problem, arrival, choose, &mut budget)
+}
+
+pub(super) fn solve(problem: &Problem, budget: &mut Budget) -> Solution {
+    replay::until_settled(problem, choose, budget)
+}
+
+fn choose(miss: &mut Miss, hosts: &[Host]) -> Decision {
+    let mut keeps: SmallVec<[Keep; 4]> = hosts.iter().filter_map(|host| make_room(miss, host)).collect();
+    keeps.sort_unstable_by_key(|keep| keep.node);
+    let nodes = miss.nodes;
+    let is_path = keeps.windows(2).all(|pair| {
+        std::iter::successors(Some(pair[1].node), |&node| nodes[node].parent).any(|node| node == pair[0].node)
+    });
+    let are_alike = nodes.iter().all(|node| (node.wait, node.speed) == (nodes[0].wait, nodes[0].speed));
+    if is_path && are_alike && keeps.iter().all(|keep| keep.drops.is_empty()) {
+        along_path(miss, &keeps)
+    } else {
+        miss.choose(&keeps.into_iter().map(|keep| Ways::from([keep])).collect::<SmallVec<[Ways; 4]>>())
+    }
+}
+
+/// Takes victims in order of loss per byte until the version fits.
+fn make_room(miss: &mut Miss, host: &Host) -> Option<Keep> {
+    let object = miss.object;
+    if object.held.contains(&miss.arriving(host.node)) {
+        return None;
+    }
+    let mut keep = Keep { node: host.node, ..Keep::default() };
+    let mut needed = object.versions[miss.version].size - host.free;
+    if needed <= 0.0 {
+        return Some(keep);
+    }
+    let own = miss.own_victims(host.node, &object.held);
+    let others = host.victims.iter().enumerate().map(|(index, &victim)| (false, index, victim));
+    let mut order: SmallVec<[_; 16]> = others.chain(own.iter().map(|&(at, victim)| (true, at, victim))).collect();
+    order.retain(|(_, _, victim)| victim.size > 0.0 && victim.loss <= host.price * victim.size);
+    order.sort_by_key(|(_, _, victim)| Worth::new(victim.loss, victim.size));
+    for (is_own, index, victim) in order {
+        if is_own {
+            keep.drops.push(index);
+        } else {
             keep.victims.push(index);
+            keep.loss += victim.loss;
+        }
+        needed -= victim.size;
+        if needed <= 0.0 {
+            return Some(keep);
         }
     }
-    if needed > 0.0 {
-        keep.loss += needed * host.price;
+    keep.loss += needed * host.price;
+    keep.loss.is_finite().then_some(keep)
+}
+
+/// The recurrence, over hosts from the top down. Each one's entry has the cost with the version there alone, the
+/// most gain with it as the lowest keeper, and the keeper above it in that case.
+fn along_path(miss: &mut Miss, keeps: &[Keep]) -> Decision {
+    let before = miss.cost(&miss.object.held);
+    let mut entries: SmallVec<[(f64, f64, Option<usize>); 8]> = SmallVec::new();
+    let (mut gain, mut lowest) = (0.0, None);
+    for (index, keep) in keeps.iter().enumerate() {
+        let alone = miss.cost(&miss.held_with([keep.node]));
+        let mut entry = (alone, before - alone - keep.loss, None);
+        // Beside other replicas it saves no more than alone.
+        if is_gain(entry.1, before) {
+            for (above, &(cost, gain, _)) in entries.iter().enumerate().filter(|(_, entry)| entry.1 > 0.0) {
+                let gain = gain + cost - miss.cost(&miss.held_with([keeps[above].node, keep.node])) - keep.loss;
+                if is_gain(gain - entry.1, before) {
+                    entry = (alone, gain, Some(above));
+                }
+            }
+        }
+        if is_gain(entry.1 - gain, before) {
+            (gain, lowest) = (entry.1, Some(index));
+        }
+        entries.push(entry);
+        if miss.budget.is_spent() {
+            break;
+        }
     }
-    keep
+    let chosen = std::iter::successors(lowest, |&index| entries[index].2);
+    let mut decision = Decision { keeps: chosen.map(|index| keeps[index].clone()).collect(), gain };
+    decision.keeps.reverse();
+    decision
 }

@@ -7,10 +7,24 @@ mod compose;
 pub mod cooperative;
 mod cost;
 pub mod en_route;
+mod exhaustive;
+mod greedy;
+mod joint;
+mod k_versions;
+mod knapsack;
 mod miss;
+mod path;
+mod plain;
+mod priced;
 mod problem;
-mod ranking;
+mod rents;
+mod replay;
 mod savings;
+mod search;
+mod shortlist;
+#[cfg(test)]
+mod tests;
+mod worth;
 
 use std::fmt;
 use std::str::FromStr;
@@ -18,8 +32,10 @@ use std::str::FromStr;
 pub use budget::Budget;
 pub use compose::{Route, Step, compose};
 pub use cost::Evaluator;
+pub use exhaustive::is_within as can_exhaust;
 pub use miss::{Decision, Host, Keep, Victim};
 pub use problem::{Alternative, Demand, Edge, Link, Node, Object, Placement, Problem, Replica, Version};
+pub use replay::Arrival;
 
 use crate::model::units;
 
@@ -58,18 +74,39 @@ pub enum Outcome {
 
 /// Chooses what every node keeps. The answer never passes a capacity.
 pub fn solve(problem: &Problem, solver: Solver, mut budget: Budget) -> Solution {
-    let (mut placement, prices) = match solver {
-        Solver::Plain => ranking::plain(problem, &mut budget),
-        _ => ranking::greedy(problem, &mut budget),
+    let run = match solver {
+        Solver::KVersions => k_versions::solve,
+        Solver::Path => path::solve,
+        Solver::EnRoute => en_route::solve,
+        Solver::Cooperative => cooperative::solve,
+        Solver::Plain => plain::solve,
+        Solver::Greedy => greedy::solve,
+        Solver::Priced => priced::solve,
+        Solver::Exhaustive => exhaustive::solve,
     };
-    let outcome = if budget.is_spent() { Outcome::CutShort } else { Outcome::Heuristic };
-    if outcome == Outcome::CutShort {
+    let mut solution = run(problem, &mut budget);
+    // A finished ranking stands as the paper defines it. Otherwise nothing moves unless that is a gain.
+    if solution.outcome == Outcome::CutShort || !matches!(solver, Solver::Plain | Solver::Greedy) {
         let held = problem.held();
-        if problem.fits(&held) && problem.cost(&held) <= problem.cost(&placement) {
-            placement = held;
+        let cost = problem.cost(&held);
+        if cost <= solution.cost && problem.fits(&held) {
+            (solution.placement, solution.cost) = (held, cost);
         }
     }
-    Solution { cost: problem.cost(&placement), placement, outcome, prices, bound: None }
+    solution.placement.iter_mut().for_each(|replicas| replicas.sort_unstable());
+    solution.bound = match solution.outcome {
+        Outcome::Exact => Some(solution.cost),
+        _ => solution.bound.map(|bound| bound.max(0.0).min(solution.cost)),
+    };
+    solution
+}
+
+impl Solution {
+    /// The answer of a heuristic that has just finished with `budget`.
+    fn new(problem: &Problem, placement: Placement, prices: Vec<f64>, budget: &Budget) -> Self {
+        let outcome = if budget.is_spent() { Outcome::CutShort } else { Outcome::Heuristic };
+        Self { cost: problem.cost(&placement), placement, outcome, prices, bound: None }
+    }
 }
 
 impl Solver {

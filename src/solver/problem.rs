@@ -107,7 +107,7 @@ impl Problem {
         let mut used = vec![0.0; self.nodes.len()];
         for (object, replicas) in self.objects.iter().zip(placement) {
             for replica in replicas {
-                used[replica.node] += object.versions[replica.version].size;
+                used[replica.node] += object.size(*replica);
             }
         }
         used
@@ -115,6 +115,10 @@ impl Problem {
 
     pub fn fits(&self, placement: &Placement) -> bool {
         self.room(placement).iter().all(|&room| room >= 0.0)
+    }
+
+    pub(super) fn limits(&self) -> Vec<f64> {
+        self.nodes.iter().map(Node::limit).collect()
     }
 
     /// The bytes that a placement leaves free at each node.
@@ -136,6 +140,12 @@ impl Node {
 
     pub(super) fn transcode(&self, edge: &Edge) -> f64 {
         self.wait + edge.cost / self.speed
+    }
+}
+
+impl Object {
+    pub fn size(&self, replica: Replica) -> f64 {
+        self.versions[replica.version].size
     }
 }
 

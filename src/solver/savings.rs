@@ -4,13 +4,19 @@
 //! members' savings. That makes one object a facility-location problem, which is the form that solvers search.
 
 use super::cost::lower;
-use super::{Edge, Evaluator, Node, Object, Replica};
+use super::{Budget, Edge, Evaluator, Node, Object, Replica};
 
-/// A row for each demand that a cache could help. A candidate is a replica, numbered by node and then version.
+/// A candidate is a replica, numbered by node and then version.
 #[derive(Clone, Debug, Default)]
 pub struct Savings {
+    pub rows: Rows,
     versions: usize,
     candidates: usize,
+}
+
+/// A row of offers for each demand that a cache could help.
+#[derive(Clone, Debug, Default)]
+pub struct Rows {
     offers: Vec<Offer>,
     ends: Vec<usize>,
 }
@@ -18,18 +24,35 @@ pub struct Savings {
 #[derive(Clone, Copy, Debug)]
 pub struct Offer {
     pub candidate: usize,
-    /// Above zero, against no caching, and already multiplied by the rate.
+    /// Above zero, and already multiplied by the rate.
     pub saving: f64,
 }
 
-impl Savings {
-    pub fn rows(&self) -> impl Iterator<Item = &[Offer]> {
+impl Rows {
+    pub fn iter(&self) -> impl Iterator<Item = &[Offer]> {
         self.ends.iter().scan(0, |start, &end| Some(&self.offers[std::mem::replace(start, end)..end]))
     }
 
-    /// The work of one pass over the table.
+    /// Adds a row unless it is empty, and returns it.
+    pub fn push(&mut self, offers: impl Iterator<Item = Offer>) -> &mut [Offer] {
+        let start = self.offers.len();
+        self.offers.extend(offers);
+        if self.offers.len() > start {
+            self.ends.push(self.offers.len());
+        }
+        &mut self.offers[start..]
+    }
+
+    /// The work of one pass.
     pub fn steps(&self) -> usize {
-        self.offers.len() + self.candidates + 4 * self.ends.len()
+        self.offers.len() + 4 * self.ends.len()
+    }
+}
+
+impl Savings {
+    /// The work of one pass.
+    pub fn steps(&self) -> usize {
+        self.rows.steps() + self.candidates
     }
 
     pub fn candidate(&self, replica: Replica) -> usize {
@@ -48,7 +71,7 @@ impl Savings {
         for &replica in replicas {
             gains[self.candidate(replica)] = -1.0;
         }
-        for row in self.rows() {
+        for row in self.rows.iter() {
             let held = row.iter().filter(|offer| gains[offer.candidate] < 0.0);
             let saved = held.fold(0.0, |most, offer| offer.saving.max(most));
             for offer in row {
@@ -76,12 +99,12 @@ pub struct Surveyor {
 }
 
 impl Surveyor {
-    pub fn survey(&mut self, nodes: &[Node], object: &Object) -> &Savings {
+    pub fn survey(&mut self, nodes: &[Node], object: &Object, budget: &mut Budget) -> &Savings {
         let Self { savings, evaluator, makers, accepted, onward, useful } = self;
         let count = object.versions.len();
         (savings.versions, savings.candidates) = (count, count * nodes.len());
-        savings.offers.clear();
-        savings.ends.clear();
+        savings.rows.offers.clear();
+        savings.rows.ends.clear();
         group(makers, count, object.edges.iter().map(|edge| (edge.to, *edge)));
         let wanted = object.demand.iter().enumerate().map(|(index, demand)| (index, (demand.version, 0.0)));
         let others = object.alternatives.iter().map(|other| (other.demand, (other.version, other.penalty)));
@@ -89,6 +112,7 @@ impl Surveyor {
         onward.clear();
         onward.resize(count, f64::INFINITY);
 
+        let mut steps = Evaluator::steps(nodes, object);
         let uncached = evaluator.each(nodes, object, []);
         for ((demand, accepted), &uncached) in object.demand.iter().zip(accepted).zip(uncached) {
             if !(demand.rate > 0.0 && uncached.is_finite()) {
@@ -101,7 +125,7 @@ impl Surveyor {
                 }
                 cost < worthwhile && lower(&mut onward[version], cost)
             };
-            let start = savings.offers.len();
+            let start = savings.rows.offers.len();
             for index in std::iter::successors(Some(demand.node), |&node| nodes[node].parent) {
                 let node = &nodes[index];
                 for (version, cost) in accepted.iter_mut() {
@@ -119,13 +143,15 @@ impl Surveyor {
                             let cost = onward[version] + node.transcode(edge);
                             changed |= reach(onward, useful, edge.from, cost);
                         }
+                        steps += makers[version].len();
                         next += 1;
                     }
                 }
+                steps += useful.len();
                 for &version in useful.iter() {
                     if onward[version] < worthwhile {
                         let saving = demand.rate * (uncached - onward[version]);
-                        savings.offers.push(Offer { candidate: index * count + version, saving });
+                        savings.rows.offers.push(Offer { candidate: index * count + version, saving });
                     }
                     onward[version] += node.link.cost(object.versions[version].size);
                 }
@@ -133,10 +159,11 @@ impl Surveyor {
             for version in useful.drain(..) {
                 onward[version] = f64::INFINITY;
             }
-            if savings.offers.len() > start {
-                savings.ends.push(savings.offers.len());
+            if savings.rows.offers.len() > start {
+                savings.rows.ends.push(savings.rows.offers.len());
             }
         }
+        budget.spend(steps + 3 * savings.steps());
         savings
     }
 }

@@ -1,0 +1,122 @@
+//! `greedy`: keep taking the replica that saves most per byte, given those already taken.
+//!
+//! From "Replica Placement in Adaptive Content Distribution Networks", figure 3, with an exact fit allowed.
+//! It is lazy: a pick changes the gains of its own object only, and room only shrinks. So each object works out
+//! its own next few picks, the queue holds one entry for each object, and an object is looked at again only when
+//! those picks run out or one no longer fits.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use smallvec::SmallVec;
+
+use super::savings::Surveyor;
+use super::worth::{Worth, busiest_first, reserve_held};
+use super::{Budget, Outcome, Placement, Problem, Replica, Solution};
+
+pub fn solve(problem: &Problem, budget: &mut Budget) -> Solution {
+    fill(problem, problem.nothing(), budget)
+}
+
+/// Adds to a placement that fits, until nothing more that is useful does.
+pub fn fill(problem: &Problem, placement: Placement, budget: &mut Budget) -> Solution {
+    let mut ranking = Ranking {
+        problem,
+        room: problem.room(&placement),
+        placement,
+        prices: vec![0.0; problem.nodes.len()],
+        picks: vec![SmallVec::new(); problem.objects.len()],
+        queue: BinaryHeap::new(),
+        surveyor: Surveyor::default(),
+        gains: Vec::new(),
+    };
+    let order = busiest_first(problem);
+    let (mut unreached, kept_back) = (&order[..], budget.left() / 2);
+    while let Some((&index, rest)) = unreached.split_first().filter(|_| budget.left() > kept_back) {
+        ranking.enqueue(index, budget);
+        unreached = rest;
+    }
+    reserve_held(problem, unreached, &mut ranking.placement, &mut ranking.room);
+    while let Some((_, Reverse(index))) = ranking.queue.pop() {
+        ranking.take(index);
+        ranking.enqueue(index, budget);
+    }
+    if budget.is_spent() {
+        reserve_held(problem, &order, &mut ranking.placement, &mut ranking.room);
+    }
+    let mut solution = Solution::new(problem, ranking.placement, ranking.prices, budget);
+    if !unreached.is_empty() {
+        solution.outcome = Outcome::CutShort;
+    }
+    solution
+}
+
+struct Ranking<'a> {
+    problem: &'a Problem,
+    placement: Placement,
+    room: Vec<f64>,
+    /// The most worth that each node has had to turn away.
+    prices: Vec<f64>,
+    /// Each object's next picks, the last first.
+    picks: Vec<SmallVec<[(Worth, Replica); 2]>>,
+    queue: BinaryHeap<(Worth, Reverse<usize>)>,
+    surveyor: Surveyor,
+    gains: Vec<f64>,
+}
+
+impl Ranking<'_> {
+    fn take(&mut self, index: usize) {
+        let Some((worth, replica)) = self.picks[index].pop() else { return };
+        let size = self.problem.objects[index].size(replica);
+        if size <= self.room[replica.node] {
+            self.room[replica.node] -= size;
+            self.placement[index].push(replica);
+        } else {
+            self.prices[replica.node] = self.prices[replica.node].max(worth.per_byte());
+            self.picks[index].clear();
+        }
+    }
+
+    fn enqueue(&mut self, index: usize, budget: &mut Budget) {
+        budget.spend(40);
+        if self.picks[index].is_empty() && !budget.is_spent() {
+            self.look_ahead(index, budget);
+        }
+        self.queue.extend(self.picks[index].last().map(|&(worth, _)| (worth, Reverse(index))));
+    }
+
+    fn look_ahead(&mut self, index: usize, budget: &mut Budget) {
+        let (nodes, object) = (&self.problem.nodes, &self.problem.objects[index]);
+        let most_room = self.room.iter().copied().fold(0.0, f64::max);
+        if object.versions.iter().all(|version| version.size > most_room) {
+            return;
+        }
+        let savings = self.surveyor.survey(nodes, object, budget);
+        let (replicas, picks) = (&mut self.placement[index], &mut self.picks[index]);
+        let taken = replicas.len();
+        // An object that has had many picks is likely to have many more.
+        while picks.len() < 2 + taken / 2 && !budget.is_spent() {
+            savings.gains(replicas, &mut self.gains);
+            budget.spend(savings.steps());
+            let mut best: Option<(Worth, Replica)> = None;
+            for (node, gains) in self.gains.chunks(object.versions.len()).enumerate() {
+                for (version, &gain) in gains.iter().enumerate().filter(|(_, gain)| **gain > 0.0) {
+                    let size = object.versions[version].size;
+                    let worth = Worth::new(gain, size);
+                    if size > self.room[node] {
+                        if picks.is_empty() && size <= nodes[node].limit() {
+                            self.prices[node] = self.prices[node].max(worth.per_byte());
+                        }
+                    } else if best.is_none_or(|(most, _)| worth > most) {
+                        best = Some((worth, Replica { node, version }));
+                    }
+                }
+            }
+            let Some((worth, replica)) = best else { break };
+            picks.push((worth, replica));
+            replicas.push(replica);
+        }
+        replicas.truncate(taken);
+        picks.reverse();
+    }
+}

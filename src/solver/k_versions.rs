@@ -1,0 +1,136 @@
+//! `k-versions`: the best K versions of an object at one node.
+//!
+//! For one node, one object, equal sizes and a graph that is a line, this is the paper's recurrence: each kept
+//! version serves the block of versions up to the next kept one, and since the best start of the last block never
+//! moves back as the line grows, divide and conquer takes O(K m log m). The edges' costs may differ, and the origin
+//! may lack versions. Any other node is solved by branch and bound. In a tree the nodes take turns, each given what
+//! the others keep, and many objects share the capacities through rents.
+
+use std::ops::Range;
+
+use super::cost::drop_useless;
+use super::rents::{self, Turn};
+use super::search::search;
+use super::{Budget, Node, Object, Outcome, Problem, Replica, Solution, joint};
+
+/// Passes over its shortlist that a node may take in one turn.
+const PASSES: usize = 100;
+/// The recurrence remembers K times m choices.
+const MAX_CHOICES: usize = 64 << 20;
+
+pub fn solve(problem: &Problem, budget: &mut Budget) -> Solution {
+    on_a_line(problem, budget).unwrap_or_else(|| joint::prove(problem, rents::share(problem, choose, budget), budget))
+}
+
+/// The recurrence, where its assumptions hold and the budget covers it.
+pub fn on_a_line(problem: &Problem, budget: &mut Budget) -> Option<Solution> {
+    let ([node], [object]) = (&problem.nodes[..], &problem.objects[..]) else { return None };
+    let line = Line::new(node, object)?;
+    let count = line.order.len();
+    let slots = ((node.limit() / object.versions[0].size) as usize).min(count);
+    let steps = slots * count * 2 * (count.ilog2() as usize + 1);
+    if steps >= budget.left() || slots * count > MAX_CHOICES {
+        return None;
+    }
+    budget.spend(steps);
+
+    // After k rounds, `saved[end]` is the most that k versions save on the first `end` of the line.
+    let (mut saved, mut starts) = (vec![0.0; count + 1], Vec::new());
+    for _ in 0..slots {
+        let mut round = Round { before: &saved, saved: vec![0.0; count + 1], start: vec![0; count + 1] };
+        round.fill(&line, 1..count + 1, 0..count);
+        starts.push(round.start);
+        saved = round.saved;
+    }
+    let (mut replicas, mut end) = (Vec::new(), count);
+    while let Some(start) = starts.pop().filter(|_| end > 0) {
+        end = start[end] as usize;
+        replicas.push(Replica { node: 0, version: line.order[end] });
+    }
+    drop_useless(&problem.nodes, object, &mut replicas);
+    Some(Solution { outcome: Outcome::Exact, ..Solution::new(problem, vec![replicas], vec![node.price], budget) })
+}
+
+fn choose(turn: &Turn, replicas: &mut Vec<Replica>, budget: &mut Budget) {
+    for node in (0..turn.rents.len()).rev() {
+        let mut given: Vec<Replica> = replicas.iter().copied().filter(|replica| replica.node != node).collect();
+        let (list, start) = turn.shortlist(replicas, &given, |other| other == node, budget);
+        let found = budget.lend(PASSES * list.steps(), |budget| search(&list, turn.limits, start, budget));
+        given.extend(list.chosen(&found.choice).map(|candidate| candidate.replica));
+        *replicas = given;
+    }
+}
+
+/// An object's versions from the most detailed to the least. The lists are by place in that order.
+struct Line {
+    order: Vec<usize>,
+    /// The cost of transcoding from the first version to this one.
+    depth: Vec<f64>,
+    /// The first place that is cheaper to get upstream than to make from this one.
+    reach: Vec<usize>,
+    /// Sums over the places before this one: of the rate, and of the rate times the depth from which making the
+    /// version costs the same as getting it upstream.
+    rates: Vec<f64>,
+    break_evens: Vec<f64>,
+}
+
+impl Line {
+    fn new(node: &Node, object: &Object) -> Option<Self> {
+        let (count, size) = (object.versions.len(), object.versions.first()?.size);
+        let is_plain = object.composes && object.alternatives.is_empty() && object.edges.len() + 1 == count;
+        if !is_plain || size == 0.0 || object.versions.iter().any(|version| version.size != size) {
+            return None;
+        }
+        let (mut next, mut is_made, mut rate) = (vec![None; count], vec![false; count], vec![0.0; count]);
+        for edge in &object.edges {
+            (next[edge.from], is_made[edge.to]) = (Some(edge), true);
+        }
+        object.demand.iter().for_each(|demand| rate[demand.version] += demand.rate);
+        let first = is_made.iter().position(|is_made| !is_made).filter(|&first| object.versions[first].at_origin)?;
+        let walk = std::iter::successors(Some((first, 0.0)), |&(version, depth)| {
+            next[version].map(|edge| (edge.to, depth + node.transcode(edge)))
+        });
+        let (order, depth): (Vec<usize>, Vec<f64>) = walk.take(count + 1).unzip();
+        if order.len() != count {
+            return None;
+        }
+
+        let (mut break_even, mut rates, mut break_evens) = (Vec::<f64>::new(), vec![0.0], vec![0.0]);
+        for (place, &version) in order.iter().enumerate() {
+            let at_origin = object.versions[version].at_origin;
+            break_even.push(if at_origin { depth[place] - node.link.cost(size) } else { break_even[place - 1] });
+            rates.push(rates[place] + rate[version]);
+            break_evens.push(break_evens[place] + rate[version] * break_even[place]);
+        }
+        let reach = depth.iter().map(|&depth| break_even.partition_point(|&even| even < depth)).collect();
+        Some(Self { order, depth, reach, rates, break_evens })
+    }
+
+    /// What keeping the version at `start` saves on the places from there up to `end`.
+    fn saving(&self, start: usize, end: usize) -> f64 {
+        let end = end.min(self.reach[start]).max(start);
+        self.depth[start] * (self.rates[end] - self.rates[start]) - (self.break_evens[end] - self.break_evens[start])
+    }
+}
+
+/// One more version than `before` had. By the end of the line's part, the most saved and where its last block starts.
+struct Round<'a> {
+    before: &'a [f64],
+    saved: Vec<f64>,
+    start: Vec<u32>,
+}
+
+impl Round<'_> {
+    fn fill(&mut self, line: &Line, ends: Range<usize>, starts: Range<usize>) {
+        if ends.is_empty() {
+            return;
+        }
+        let end = ends.start.midpoint(ends.end);
+        let tries =
+            (starts.start..starts.end.min(end)).map(|start| (self.before[start] + line.saving(start, end), start));
+        let Some((saved, start)) = tries.max_by(|a, b| a.0.total_cmp(&b.0)) else { return };
+        (self.saved[end], self.start[end]) = (saved, start as u32);
+        self.fill(line, ends.start..end, starts.start..start + 1);
+        self.fill(line, end + 1..ends.end, start..starts.end);
+    }
+}

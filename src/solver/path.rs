@@ -1,0 +1,23 @@
+//! `path`: which versions of an object each node of a path keeps, all nodes decided together.
+//!
+//! The problem is that of "Multimedia Object Placement for Hybrid Transparent Data Replication". The paper's
+//! recurrence splits the requests into blocks that cannot use each other's replicas, and so misses the optimum of
+//! its own equation 2. Branch and bound finds it, in milliseconds under the paper's assumptions, and needs none of
+//! them. One object is solved under the true capacities; many share them through rents.
+
+use super::rents::{self, Turn};
+use super::search::search;
+use super::{Budget, Problem, Replica, Solution, joint};
+
+/// Passes over its shortlist that an object may take in one turn.
+const PASSES: usize = 100;
+
+pub fn solve(problem: &Problem, budget: &mut Budget) -> Solution {
+    joint::prove(problem, rents::share(problem, choose, budget), budget)
+}
+
+fn choose(turn: &Turn, replicas: &mut Vec<Replica>, budget: &mut Budget) {
+    let (list, start) = turn.shortlist(replicas, &[], |_| true, budget);
+    let found = budget.lend(PASSES * list.steps(), |budget| search(&list, turn.limits, start, budget));
+    *replicas = list.chosen(&found.choice).map(|candidate| candidate.replica).collect();
+}

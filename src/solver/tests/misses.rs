@@ -1,0 +1,217 @@
+//! The decisions that are made for one request.
+
+use fastrand::Rng;
+
+use super::judge::{self, same, subsets};
+use super::random;
+use crate::solver::{
+    Arrival, Budget, Decision, Evaluator, Host, Keep, Node, Object, Replica, Step, Victim, compose, cooperative,
+    en_route,
+};
+
+#[test]
+fn composition_finds_the_cheapest_route_and_its_steps_add_up() {
+    for seed in 0..4000 {
+        let rng = &mut Rng::with_seed(seed);
+        let problem = random::general(rng, 40);
+        let (nodes, object) = (&problem.nodes, &problem.objects[0]);
+        let (replicas, client) = (random::replicas(rng, nodes, object), rng.usize(..nodes.len()));
+        let accepted: Vec<_> = (0..2).map(|_| (rng.usize(..object.versions.len()), random::figure(rng))).collect();
+        let cost_of =
+            |&(version, penalty): &(usize, f64)| penalty + judge::serve(nodes, object, &replicas, client, version);
+        let least = accepted.iter().map(cost_of).fold(f64::INFINITY, f64::min);
+        let Some(route) = compose(nodes, object, &replicas, client, &accepted) else {
+            assert!(least.is_infinite(), "seed {seed}");
+            continue;
+        };
+        assert!(same(route.cost, least), "seed {seed}");
+
+        let (mut at, mut has, mut cost, mut transcodes) = (route.source, route.start, 0.0, 0);
+        assert!(at.map_or(object.versions[has].at_origin, |node| replicas.contains(&Replica { node, version: has })));
+        for step in route.steps {
+            match step {
+                Step::Fetch { node, version } => {
+                    assert_eq!((nodes[node].parent, version), (at, has), "seed {seed}");
+                    (at, cost) = (Some(node), cost + nodes[node].link.cost(object.versions[has].size));
+                }
+                Step::Transcode { node, from, to } => {
+                    assert_eq!((Some(node), from), (at, has), "seed {seed}");
+                    let edge = object.edges.iter().find(|edge| (edge.from, edge.to) == (from, to)).unwrap();
+                    cost += nodes[node].wait + edge.cost / nodes[node].speed;
+                    (has, transcodes) = (to, transcodes + 1);
+                }
+            }
+        }
+        assert!(at == Some(client) && has == route.answer && (object.composes || transcodes <= 1), "seed {seed}");
+        assert!(accepted.iter().any(|&(version, penalty)| version == has && same(cost + penalty, least)));
+    }
+}
+
+/// A version that arrives, and each node on its way with its free bytes, victims and price.
+struct Scene {
+    nodes: Vec<Node>,
+    object: Object,
+    version: usize,
+    hosts: Vec<(usize, f64, Vec<Victim>, f64)>,
+}
+
+impl Scene {
+    fn new(seed: u64) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let mut problem =
+            if seed.is_multiple_of(4) { random::line(rng, 4, 2, 1, false) } else { random::general(rng, 24) };
+        let (nodes, mut object) = (problem.nodes, problem.objects.swap_remove(0));
+        if rng.u8(..3) > 0 {
+            object.held = random::replicas(rng, &nodes, &object);
+        }
+        let version = rng.usize(..object.versions.len());
+        let way: Vec<usize> = match rng.bool() {
+            true => std::iter::successors(Some(nodes.len() - 1), |&node| nodes[node].parent).collect(),
+            false => (0..nodes.len()).collect(),
+        };
+        let host = |node: usize| {
+            let victims = (0..rng.usize(..=3))
+                .map(|_| Victim { size: random::pick(rng, &[0.25, 0.5, 1.0, 2.0]), loss: 2.0 * random::figure(rng) })
+                .collect();
+            (node, random::pick(rng, &[0.0, 0.0, 0.25, 1.0]), victims, random::pick(rng, &[f64::INFINITY, 7.1, 30.1]))
+        };
+        let hosts = way.into_iter().map(host).collect();
+        Self { nodes, object, version, hosts }
+    }
+
+    fn hosts(&self) -> Vec<Host<'_>> {
+        self.hosts
+            .iter()
+            .map(|(node, free, victims, price)| Host { node: *node, free: *free, victims, price: *price })
+            .collect()
+    }
+
+    fn cost(&self, replicas: &[Replica]) -> f64 {
+        judge::object_cost(&self.nodes, &self.object, replicas)
+    }
+
+    fn own(&self, host: &Host) -> Vec<usize> {
+        self.object.held.iter().filter(|replica| replica.node == host.node).map(|replica| replica.version).collect()
+    }
+
+    /// The bytes that are still lacking after these victims have gone.
+    fn lacking(&self, host: &Host, drops: &[usize], victims: &[usize]) -> f64 {
+        let size = |version: &usize| self.object.versions[*version].size;
+        let freed = drops.iter().map(size).sum::<f64>() + victims.iter().map(|&at| host.victims[at].size).sum::<f64>();
+        size(&self.version) - host.free - freed
+    }
+
+    fn keep(&self, host: &Host, drops: &[usize], victims: &[usize]) -> Keep {
+        let lacking = self.lacking(host, drops, victims);
+        let listed: f64 = victims.iter().map(|&at| host.victims[at].loss).sum();
+        let loss = listed + if lacking > 1e-9 { lacking * host.price } else { 0.0 };
+        Keep { node: host.node, drops: drops.into(), victims: victims.into(), loss }
+    }
+
+    fn gain(&self, keeps: &[Keep]) -> f64 {
+        let mut replicas = self.object.held.clone();
+        for keep in keeps {
+            replicas.retain(|replica| replica.node != keep.node || !keep.drops.contains(&replica.version));
+            replicas.push(Replica { node: keep.node, version: self.version });
+        }
+        self.cost(&self.object.held) - self.cost(&replicas) - keeps.iter().map(|keep| keep.loss).sum::<f64>()
+    }
+
+    /// The most gain from at most one of each host's ways, on top of `chosen`.
+    fn most_gain(&self, ways: &[Vec<Keep>], chosen: &[Keep]) -> f64 {
+        let Some((first, rest)) = ways.split_first() else { return self.gain(chosen) };
+        let with = first.iter().map(|keep| self.most_gain(rest, &[chosen, std::slice::from_ref(keep)].concat()));
+        with.fold(self.most_gain(rest, chosen), f64::max)
+    }
+
+    fn check(&self, decision: &Decision, ways: impl Fn(&Host) -> Vec<Keep>, seed: u64) {
+        let hosts = self.hosts();
+        for keep in &decision.keeps {
+            let host = hosts.iter().find(|host| host.node == keep.node).unwrap();
+            assert!(same(keep.loss, self.keep(host, &keep.drops, &keep.victims).loss), "seed {seed} lacks room");
+        }
+        assert!(same(decision.gain, self.gain(&decision.keeps)), "seed {seed} reports another gain");
+        assert_eq!(decision.gain > 0.0, !decision.keeps.is_empty(), "seed {seed}");
+        let lacking = hosts.iter().filter(|host| !self.own(host).contains(&self.version));
+        let most = self.most_gain(&lacking.map(ways).collect::<Vec<_>>(), &[]);
+        assert!(same(decision.gain, most), "seed {seed} gains {}, not {most}", decision.gain);
+    }
+}
+
+#[test]
+fn en_route_picks_the_best_nodes_when_each_evicts_by_loss_per_byte() {
+    for seed in 0..4000 {
+        let scene = Scene::new(seed);
+        let held = &scene.object.held;
+        let ways = |host: &Host| {
+            let mut order: Vec<_> =
+                host.victims.iter().enumerate().map(|(at, victim)| (victim.loss / victim.size, false, at)).collect();
+            for version in scene.own(host) {
+                let rest: Vec<_> =
+                    held.iter().copied().filter(|&own| own != Replica { node: host.node, version }).collect();
+                let loss = scene.cost(&rest) - scene.cost(held);
+                order.push((loss / scene.object.versions[version].size, true, version));
+            }
+            order.retain(|(worth, ..)| worth.is_finite() && *worth <= host.price);
+            order.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let (mut drops, mut victims) = (Vec::new(), Vec::new());
+            for (_, is_own, at) in order {
+                if scene.lacking(host, &drops, &victims) > 1e-9 {
+                    if is_own { &mut drops } else { &mut victims }.push(at);
+                }
+            }
+            vec![scene.keep(host, &drops, &victims)]
+        };
+        let decision =
+            en_route::decide(&mut Evaluator::default(), &scene.nodes, &scene.object, scene.version, &scene.hosts());
+        scene.check(&decision, ways, seed);
+    }
+}
+
+#[test]
+fn cooperative_picks_the_best_nodes_and_victims_together() {
+    for seed in 0..3000 {
+        let scene = Scene::new(seed);
+        let ways = |host: &Host| {
+            let all: Vec<usize> = (0..host.victims.len()).collect();
+            let cheapest = |drops: Vec<usize>| {
+                subsets(&all).map(|victims| scene.keep(host, &drops, &victims)).min_by(|a, b| a.loss.total_cmp(&b.loss))
+            };
+            subsets(&scene.own(host)).filter_map(cheapest).collect()
+        };
+        let decision =
+            cooperative::decide(&mut Evaluator::default(), &scene.nodes, &scene.object, scene.version, &scene.hosts());
+        scene.check(&decision, ways, seed);
+    }
+}
+
+#[test]
+fn an_arrival_changes_only_its_way_and_cooperative_makes_the_best_of_it() {
+    for seed in 0..2000 {
+        let rng = &mut Rng::with_seed(seed);
+        let mut problem = random::general(rng, 18);
+        random::hold(rng, &mut problem);
+        let (version, node) = (rng.usize(..problem.objects[0].versions.len()), rng.usize(..problem.nodes.len()));
+        let way: Vec<usize> = std::iter::successors(Some(node), |&node| problem.nodes[node].parent).collect();
+        let (held, mut fixed) = (problem.held(), problem.held());
+        fixed.iter_mut().for_each(|replicas| replicas.retain(|replica| !way.contains(&replica.node)));
+        let mut open = judge::candidates(&problem);
+        open.retain(|(index, replica)| {
+            way.contains(&replica.node) && (held[*index].contains(replica) || (*index, replica.version) == (0, version))
+        });
+
+        let arrival = Arrival { object: 0, version, node: Some(node) };
+        let solutions =
+            [en_route::arrive, cooperative::arrive].map(|arrive| arrive(&problem, arrival, Budget::millis(99)));
+        for solution in &solutions {
+            assert!(judge::fits(&problem, &solution.placement), "seed {seed}");
+            assert!(same(solution.cost, judge::cost(&problem, &solution.placement)), "seed {seed}");
+            assert!(solution.cost <= problem.cost(&held), "seed {seed}");
+            for (index, replicas) in solution.placement.iter().enumerate() {
+                assert!(fixed[index].iter().all(|replica| replicas.contains(replica)), "seed {seed}");
+                assert!(replicas.iter().all(|&at| fixed[index].contains(&at) || open.contains(&(index, at))));
+            }
+        }
+        assert!(same(solutions[1].cost, judge::optimum(&problem, &mut fixed, &open)), "seed {seed}");
+    }
+}
