@@ -1,5 +1,7 @@
 //! The command line: a file per command.
 
+mod plan;
+
 use clap::{Parser, Subcommand};
 
 #[derive(Parser)]
@@ -10,8 +12,13 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Solve a placement problem: which node keeps which version
+    Plan(plan::Args),
+}
 
 pub fn run() -> anyhow::Result<()> {
-    match Cli::parse().command {}
+    match Cli::parse().command {
+        Command::Plan(args) => plan::run(&args),
+    }
 }

@@ -1,5 +1,6 @@
 //! Reads and checks the files that users write.
 
+pub mod problem;
 pub mod text;
 mod variables;
 mod yaml;

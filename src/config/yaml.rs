@@ -100,7 +100,20 @@ impl Source {
         if !is_json && line.trim_start_matches(' ').starts_with('\t') {
             return self.error(position, "this line is indented with a tab; YAML needs spaces");
         }
-        self.error(position, message)
+        match position.and_then(|at| self.key_of_value(at)) {
+            Some(key) => self.error(position, format_args!("{key}: {message}")),
+            None => self.error(position, message),
+        }
+    }
+
+    /// The key right before the value at `position`, which a line of several settings needs for a clear error.
+    fn key_of_value(&self, position: usize) -> Option<&str> {
+        let (at, _) = self.text.char_indices().nth(position)?;
+        let before = self.text[..at].trim_end_matches(' ').strip_suffix(':')?.trim_end_matches('"');
+        let (rest, key) = before.split_at(before.trim_end_matches(|c: char| c.is_ascii_lowercase() || c == '_').len());
+        // After another key, this is a piece of that one's value.
+        let rest = rest.trim_end_matches([' ', '\t', '"']);
+        (!key.is_empty() && (rest.is_empty() || rest.ends_with(['\n', '{', ',', '-']))).then_some(key)
     }
 
     fn error(&self, position: Option<usize>, message: impl Display) -> anyhow::Error {
@@ -256,9 +269,12 @@ mod tests {
             ("port: 1\nport: 2", "f.yaml:2:1: duplicate key `port`"),
             ("inner:\n\t- port: 1", "f.yaml:2:2: this line is indented with a tab; YAML needs spaces"),
             ("port: 1\nsecret: a${UNSET}", "f.yaml:2:10: the environment variable UNSET is not set"),
-            ("{ secret: ${AWKWARD}, port: x }", "f.yaml:1:29: expected a whole number in the range of u16"),
-            ("inner: 3", "f.yaml:1:8: expected a list"),
-            ("memory: ${AWKWARD}", "f.yaml:1:9: `${AWKWARD}` is not a size; write one like 256MiB, 1GB or 2500000B"),
+            ("{ secret: ${AWKWARD}, port: x }", "f.yaml:1:29: port: expected a whole number in the range of u16"),
+            ("inner: 3", "f.yaml:1:8: inner: expected a list"),
+            (
+                "memory: ${AWKWARD}",
+                "f.yaml:1:9: memory: `${AWKWARD}` is not a size; write one like 256MiB, 1GB or 2500000B",
+            ),
         ] {
             assert_eq!(parse(text).unwrap_err(), error);
         }

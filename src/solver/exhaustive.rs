@@ -41,8 +41,8 @@ pub fn solve(problem: &Problem, budget: &mut Budget) -> Solution {
 }
 
 /// Whether the budget covers every placement.
-pub fn is_within(problem: &Problem, mut budget: Budget) -> bool {
-    candidates(problem, &mut budget).is_some()
+pub fn is_within(problem: &Problem, budget: &mut Budget) -> bool {
+    candidates(problem, budget).is_some()
 }
 
 /// Every useful replica with its object, unless they make too many placements.

@@ -32,7 +32,6 @@ use std::str::FromStr;
 pub use budget::Budget;
 pub use compose::{Route, Step, compose};
 pub use cost::Evaluator;
-pub use exhaustive::is_within as can_exhaust;
 pub use miss::{Decision, Host, Keep, Victim};
 pub use problem::{Alternative, Demand, Edge, Link, Node, Object, Placement, Problem, Replica, Version};
 pub use replay::Arrival;
@@ -99,6 +98,17 @@ pub fn solve(problem: &Problem, solver: Solver, mut budget: Budget) -> Solution 
         _ => solution.bound.map(|bound| bound.max(0.0).min(solution.cost)),
     };
     solution
+}
+
+/// Whether `solver` can do as its name says. If not, `solve` still answers, but with a bounded search or, for an
+/// object with thousands of versions, in a great deal of memory.
+pub fn is_within_reach(problem: &Problem, solver: Solver, mut budget: Budget) -> bool {
+    let can_survey = problem.objects.iter().all(|object| savings::is_small_enough(&problem.nodes, object));
+    match solver {
+        Solver::Exhaustive => can_survey && exhaustive::is_within(problem, &mut budget),
+        Solver::KVersions => can_survey || k_versions::on_a_line(problem, &mut budget).is_some(),
+        _ => can_survey,
+    }
 }
 
 impl Solution {

@@ -84,6 +84,13 @@ impl Savings {
     }
 }
 
+/// Whether an object's table is sure to stay within about a gigabyte.
+pub fn is_small_enough(nodes: &[Node], object: &Object) -> bool {
+    let depth = |node: usize| std::iter::successors(Some(node), |&node| nodes[node].parent).count();
+    let sources = object.versions.len().min(1 + object.edges.len() + object.alternatives.len());
+    object.demand.iter().map(|demand| depth(demand.node) * sources).sum::<usize>() <= 64 << 20
+}
+
 /// Makes `Savings`, by walking up from each demand. It keeps its working space between objects.
 #[derive(Default)]
 pub struct Surveyor {

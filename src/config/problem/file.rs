@@ -1,0 +1,191 @@
+//! A problem as its file has it. `docs/solvers.md` describes each field.
+
+use std::str::FromStr;
+
+use serde::{Deserialize, Deserializer};
+
+use crate::model::units::{ByteSize, Span, deserialize_from_text};
+
+/// Far beyond any real figure, and small enough that no product of figures overflows.
+const MAX_FIGURE: f64 = 1e30;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Problem {
+    pub nodes: Vec<Node>,
+    pub objects: Vec<Object>,
+    pub arrives: Option<Arrival>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Node {
+    pub name: String,
+    pub parent: Option<String>,
+    pub capacity: Size,
+    #[serde(default)]
+    pub link: Link,
+    #[serde(default)]
+    pub wait: Time,
+    #[serde(default)]
+    pub speed: Speed,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Link {
+    pub latency: Time,
+    pub per_byte: Number,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Object {
+    pub name: String,
+    pub versions: Vec<Version>,
+    #[serde(default, deserialize_with = "list")]
+    pub transcode: Vec<Edge>,
+    #[serde(default = "yes")]
+    pub composes: bool,
+    #[serde(default, deserialize_with = "list")]
+    pub demand: Vec<Demand>,
+    pub price: Option<Time>,
+    #[serde(default, deserialize_with = "list")]
+    pub holds: Vec<Replica>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Version {
+    pub name: String,
+    pub size: Size,
+    #[serde(default)]
+    pub at_origin: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Edge {
+    pub from: String,
+    pub to: String,
+    pub cost: Time,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Demand {
+    pub node: String,
+    pub version: String,
+    pub rate: Number,
+    #[serde(default, deserialize_with = "list")]
+    pub accepts: Vec<Alternative>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Alternative {
+    pub version: String,
+    pub quality: Quality,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Replica {
+    pub node: String,
+    pub version: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Arrival {
+    pub object: String,
+    pub version: String,
+    pub node: Option<String>,
+}
+
+/// Finite and not negative, as every figure is.
+#[derive(Default)]
+pub struct Number(pub f64);
+
+/// A number, or bytes with a unit.
+pub struct Size(pub f64);
+
+/// A number, or a time with a unit, which counts in milliseconds.
+#[derive(Default)]
+pub struct Time(pub f64);
+
+/// Above zero.
+pub struct Speed(pub f64);
+
+/// From 0 to 1.
+pub struct Quality(pub f64);
+
+deserialize_from_text!(Number, Size, Time, Speed, Quality);
+
+impl Default for Speed {
+    fn default() -> Self {
+        Self(1.0)
+    }
+}
+
+impl FromStr for Number {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        figure(text, "a number", || None).map(Self)
+    }
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        figure(text, "a number, or a size like 2MB", || text.parse().ok().map(|ByteSize(bytes)| bytes as f64)).map(Self)
+    }
+}
+
+impl FromStr for Time {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let with_unit = || text.parse().ok().map(|Span(span)| span.as_nanos() as f64 / 1e6);
+        figure(text, "a number, or a time like 30ms", with_unit).map(Self)
+    }
+}
+
+impl FromStr for Speed {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Number(speed) = text.parse()?;
+        (speed >= 1.0 / MAX_FIGURE).then_some(Self(speed)).ok_or_else(|| "a speed must be above zero".to_owned())
+    }
+}
+
+impl FromStr for Quality {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let Number(quality) = text.parse()?;
+        (quality <= 1.0).then_some(Self(quality)).ok_or_else(|| "a quality runs from 0 to 1".to_owned())
+    }
+}
+
+fn figure(text: &str, expected: &str, with_unit: impl Fn() -> Option<f64>) -> Result<f64, String> {
+    let shown = text.escape_debug();
+    match text.trim().parse::<f64>().ok().or_else(with_unit) {
+        Some(figure) if (0.0..=MAX_FIGURE).contains(&figure) => Ok(figure.abs()),
+        _ if text.trim().starts_with('-') => Err(format!("`{shown}` is negative; figures start at 0")),
+        Some(figure) if figure > MAX_FIGURE => Err(format!("`{shown}` is too large; figures end at {MAX_FIGURE:e}")),
+        _ => Err(format!("`{shown}` is not {expected}")),
+    }
+}
+
+/// A key with nothing after it is an empty list.
+fn list<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    Option::deserialize(deserializer).map(Option::unwrap_or_default)
+}
+
+fn yes() -> bool {
+    true
+}

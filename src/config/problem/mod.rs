@@ -1,0 +1,207 @@
+//! Reads the problem file of `rendition plan`, and turns its names into indexes.
+
+mod file;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::{Source, nearest};
+use crate::solver::{Alternative, Arrival, Demand, Edge, Evaluator, Link, Node, Object, Problem, Replica, Version};
+
+const ORIGIN: &str = "origin";
+const MAX_NODES: usize = 1000;
+/// Of one object: its versions times the nodes.
+const MAX_REPLICAS: usize = 1_000_000;
+
+/// A problem, with the names that its file gave.
+pub struct Named {
+    pub problem: Problem,
+    pub arrival: Option<Arrival>,
+    /// Each node's name and index, in the file's order.
+    pub nodes: Vec<(String, usize)>,
+    /// Each object's name, and those of its versions.
+    pub objects: Vec<(String, Vec<String>)>,
+}
+
+pub fn read(path: &Path) -> anyhow::Result<Named> {
+    let source = Source::open(path)?;
+    resolve(source.parse()?)
+        .map_err(|Fault { path, message }| source.error_at(&path.split('.').collect::<Vec<_>>(), message))
+}
+
+/// What is wrong, and the dotted path of keys and indexes to it.
+struct Fault {
+    path: String,
+    message: String,
+}
+
+impl Fault {
+    fn under(self, list: &str, index: usize) -> Self {
+        Self { path: format!("{list}.{index}.{}", self.path), ..self }
+    }
+}
+
+fn fault<T>(path: impl Into<String>, message: String) -> Result<T, Fault> {
+    Err(Fault { path: path.into(), message })
+}
+
+/// Resolves each entry of the list with this key.
+fn each<T, U>(key: &str, list: &[T], mut resolve: impl FnMut(&T) -> Result<U, Fault>) -> Result<Vec<U>, Fault> {
+    let mut resolved = Vec::with_capacity(list.len());
+    for (index, entry) in list.iter().enumerate() {
+        resolved.push(resolve(entry).map_err(|fault| fault.under(key, index))?);
+    }
+    Ok(resolved)
+}
+
+fn resolve(file: file::Problem) -> Result<Named, Fault> {
+    let mut node_names = Names::new("node", file.nodes.iter().map(|node| &node.name))?;
+    let (nodes, indexes) = tree(&file.nodes, &node_names)?;
+    node_names.indexes.values_mut().for_each(|index| *index = indexes[*index]);
+    let object_names = Names::new("object", file.objects.iter().map(|object| &object.name))?;
+    let objects = each("objects", &file.objects, |listed| object(listed, &nodes, &node_names))?;
+    let problem = Problem { nodes, objects };
+
+    let used = problem.used(&problem.held());
+    for (place, (node, &index)) in file.nodes.iter().zip(&indexes).enumerate() {
+        if used[index] > problem.nodes[index].limit() {
+            let message = format!("{} holds {}, which is more than its capacity", quoted(&node.name), used[index]);
+            return fault(format!("nodes.{place}.capacity"), message);
+        }
+    }
+    let arrival = file.arrives.as_ref().map(|arrives| {
+        let object = object_names.find("arrives.object", &arrives.object)?;
+        let versions = Names::new("version", file.objects[object].versions.iter().map(|version| &version.name))?;
+        let node = arrives.node.as_ref().map(|node| node_names.find("arrives.node", node)).transpose()?;
+        Ok(Arrival { object, version: versions.find("arrives.version", &arrives.version)?, node })
+    });
+    let names = |object: file::Object| (object.name, object.versions.into_iter().map(|version| version.name).collect());
+    Ok(Named {
+        problem,
+        arrival: arrival.transpose()?,
+        nodes: file.nodes.into_iter().map(|node| node.name).zip(indexes).collect(),
+        objects: file.objects.into_iter().map(names).collect(),
+    })
+}
+
+/// The nodes with every parent before its children, and where each of the file's went.
+fn tree(listed: &[file::Node], names: &Names) -> Result<(Vec<Node>, Vec<usize>), Fault> {
+    if listed.len() > MAX_NODES {
+        return fault("nodes", format!("a problem may have at most {MAX_NODES} nodes"));
+    }
+    let parents = each("nodes", listed, |node| match node.parent.as_deref() {
+        _ if node.name == ORIGIN => fault("name", format!("`{ORIGIN}` is the parent of the top nodes, not a node")),
+        None | Some(ORIGIN) => Ok(None),
+        Some(parent) => names.find("parent", parent).map(Some),
+    })?;
+    let upward = |node: usize| std::iter::successors(Some(node), |&node| parents[node]);
+    for node in 0..listed.len() {
+        if let Some(length) = upward(node).skip(1).take(listed.len()).position(|above| above == node) {
+            let cycle: Vec<String> = upward(node).take(length + 2).map(|node| quoted(&listed[node].name)).collect();
+            return fault(format!("nodes.{node}.parent"), format!("the parents form a cycle: {}", cycle.join(" -> ")));
+        }
+    }
+    let mut order: Vec<usize> = (0..listed.len()).collect();
+    order.sort_by_cached_key(|&node| upward(node).count());
+    let mut indexes = vec![0; listed.len()];
+    order.iter().enumerate().for_each(|(index, &node)| indexes[node] = index);
+    let nodes = order.into_iter().map(|place| {
+        let node = &listed[place];
+        let link = Link { latency: node.link.latency.0, per_byte: node.link.per_byte.0 };
+        let parent = parents[place].map(|parent| indexes[parent]);
+        Node { wait: node.wait.0, speed: node.speed.0, ..Node::new(parent, node.capacity.0, link) }
+    });
+    Ok((nodes.collect(), indexes))
+}
+
+fn object(listed: &file::Object, nodes: &[Node], node_names: &Names) -> Result<Object, Fault> {
+    if listed.versions.len() * nodes.len() > MAX_REPLICAS {
+        return fault("versions", format!("an object's versions times the nodes may be at most {MAX_REPLICAS}"));
+    }
+    let names = Names::new("version", listed.versions.iter().map(|version| &version.name))?;
+    let versions = listed.versions.iter().map(|version| Version { size: version.size.0, at_origin: version.at_origin });
+    let mut edges = each("transcode", &listed.transcode, |edge| {
+        Ok(Edge { from: names.find("from", &edge.from)?, to: names.find("to", &edge.to)?, cost: edge.cost.0 })
+    })?;
+    sort_along_paths(&mut edges, listed.versions.len());
+    let mut held = each("holds", &listed.holds, |held| {
+        Ok(Replica { node: node_names.find("node", &held.node)?, version: names.find("version", &held.version)? })
+    })?;
+    held.sort_unstable();
+    held.dedup();
+
+    let (mut alternatives, mut count) = (Vec::new(), 0);
+    let demand = each("demand", &listed.demand, |demand| {
+        alternatives.extend(each("accepts", &demand.accepts, |other| {
+            let Some(price) = &listed.price else {
+                return fault("quality", "a quality needs the object's `price`, to be weighed against cost".into());
+            };
+            let version = names.find("version", &other.version)?;
+            Ok(Alternative { demand: count, version, penalty: price.0 * (1.0 - other.quality.0) })
+        })?);
+        count += 1;
+        let (node, version) = (node_names.find("node", &demand.node)?, names.find("version", &demand.version)?);
+        Ok(Demand { node, version, rate: demand.rate.0 })
+    })?;
+
+    let object = Object { versions: versions.collect(), edges, composes: listed.composes, demand, alternatives, held };
+    let mut evaluator = Evaluator::default();
+    let mut costs = object.demand.iter().zip(evaluator.each(nodes, &object, []));
+    if let Some(index) = costs.position(|(demand, cost)| demand.rate > 0.0 && cost.is_infinite()) {
+        let (version, object) = (quoted(&listed.demand[index].version), quoted(&listed.name));
+        let cause = "it is not `at_origin`, and no `transcode` leads to it from a version that is";
+        return fault(format!("demand.{index}.version"), format!("nothing can serve {version} of {object}: {cause}"));
+    }
+    Ok(object)
+}
+
+/// Puts the edges into a version before those out of it, so that the cost function needs one pass over them.
+fn sort_along_paths(edges: &mut [Edge], versions: usize) {
+    edges.sort_by_key(|edge| edge.from);
+    let mut waiting = vec![0_usize; versions];
+    edges.iter().for_each(|edge| waiting[edge.to] += 1);
+    let mut ready: Vec<usize> = (0..versions).filter(|&version| waiting[version] == 0).collect();
+    let mut ranks = vec![usize::MAX; versions];
+    for rank in 0..versions {
+        let Some(version) = ready.pop() else { break };
+        ranks[version] = rank;
+        let first = edges.partition_point(|edge| edge.from < version);
+        for edge in edges[first..].iter().take_while(|edge| edge.from == version) {
+            waiting[edge.to] -= 1;
+            ready.extend((waiting[edge.to] == 0).then_some(edge.to));
+        }
+    }
+    edges.sort_by_key(|edge| ranks[edge.from]);
+}
+
+/// The names of one kind of thing.
+struct Names<'a> {
+    kind: &'static str,
+    indexes: HashMap<&'a str, usize>,
+}
+
+impl<'a> Names<'a> {
+    fn new(kind: &'static str, names: impl Iterator<Item = &'a String>) -> Result<Self, Fault> {
+        let mut indexes = HashMap::new();
+        for (index, name) in names.enumerate() {
+            if indexes.insert(name.as_str(), index).is_some() {
+                return fault(format!("{kind}s.{index}.name"), format!("duplicate {kind} {}", quoted(name)));
+            }
+        }
+        Ok(Self { kind, indexes })
+    }
+
+    fn find(&self, key: &str, name: &str) -> Result<usize, Fault> {
+        if let Some(&index) = self.indexes.get(name) {
+            return Ok(index);
+        }
+        let mut known: Vec<&str> = self.indexes.keys().copied().chain((key == "parent").then_some(ORIGIN)).collect();
+        known.sort_unstable();
+        let hint = nearest(name, known).map(|near| format!("; did you mean {}?", quoted(near)));
+        fault(key, format!("unknown {} {}{}", self.kind, quoted(name), hint.unwrap_or_default()))
+    }
+}
+
+fn quoted(name: &str) -> String {
+    format!("`{}`", name.escape_debug())
+}
