@@ -121,7 +121,7 @@ fn gap() -> bool {
         let problem = site::modern(10_000, fan_out, share);
         println!("  {shape} at {}%, no caching {:.1}", share * 100.0, problem.cost(&problem.nothing()));
         let mut gap = f64::INFINITY;
-        for solver in HEURISTICS {
+        for solver in HEURISTICS.into_iter().filter(|&solver| share == 0.01 || solver == Solver::Priced) {
             let (solution, seconds) = timed(|| solve(&problem, solver, AMPLE));
             println!("    {:12} {:6.2} in {seconds:.2} s, {:?}", solver.name(), solution.cost, solution.outcome);
             if let (Solver::Priced, Some(bound)) = (solver, solution.bound) {

@@ -70,7 +70,7 @@ pub fn share(problem: &Problem, choose: Choose, budget: &mut Budget) -> Solution
     for _ in 0..MAX_ROUNDS {
         let (left, base) = (budget.left(), rents.clone());
         let mut moved = 0.0;
-        for index in scattered(problem.objects.len()) {
+        for index in scattered(problem.objects.len(), start.cost.to_bits() as usize) {
             is_cut_short = budget.left() <= kept_back;
             if is_cut_short {
                 break;
@@ -117,8 +117,11 @@ fn pressure(used: f64, limit: f64) -> f64 {
     if excess >= 0.0 { 1.0 + excess } else { 1.0 / (1.0 - excess) }
 }
 
-/// Every index below `count` once, with neighbours far apart, so that popular objects do not all go first.
-fn scattered(count: usize) -> impl Iterator<Item = usize> {
+/// Every index below `count` once, with neighbours far apart, so that popular objects do not all go first. The start
+/// varies, so that runs which are all cut short do not all reach the same objects.
+fn scattered(count: usize, start: usize) -> impl Iterator<Item = usize> {
     let span = count.next_power_of_two();
-    (0..span).map(move |turn| turn.wrapping_mul(0x9e37_79b9) & (span - 1)).filter(move |&index| index < count)
+    (0..span)
+        .map(move |turn| turn.wrapping_mul(0x9e37_79b9).wrapping_add(start) & (span - 1))
+        .filter(move |&index| index < count)
 }

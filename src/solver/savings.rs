@@ -72,10 +72,14 @@ impl Savings {
             gains[self.candidate(replica)] = -1.0;
         }
         for row in self.rows.iter() {
-            let held = row.iter().filter(|offer| gains[offer.candidate] < 0.0);
-            let saved = held.fold(0.0, |most, offer| offer.saving.max(most));
+            let mut saved = 0.0;
+            if !replicas.is_empty() {
+                for offer in row {
+                    saved = if gains[offer.candidate] < 0.0 && offer.saving > saved { offer.saving } else { saved };
+                }
+            }
             for offer in row {
-                gains[offer.candidate] += (offer.saving - saved).max(0.0);
+                gains[offer.candidate] += if offer.saving > saved { offer.saving - saved } else { 0.0 };
             }
         }
         for &replica in replicas {
