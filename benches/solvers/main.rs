@@ -53,7 +53,9 @@ fn main() -> ExitCode {
 fn path() -> bool {
     println!("\npath on 8 nodes and 16 versions (target: every one exact within 1 s)");
     let rng = &mut Rng::with_seed(1);
-    let kinds: [(&str, fn(&mut Rng) -> f64); 4] = [
+    type Rate = fn(&mut Rng) -> f64;
+    let kinds: [(&str, Rate); 5] = [
+        ("equal rates", |_| 1.0 / 3.0),
         ("whole rates", |rng| rng.u8(0..10).into()),
         ("real rates", |rng| rng.f64()),
         ("skewed rates", |rng| rng.f64().powi(6)),

@@ -93,12 +93,21 @@ impl Source {
         masked.expand(&self.text, scalars, environment).map_err(|(at, cause)| self.error(Some(at), cause))
     }
 
-    /// The parser has many words for a tab in the indentation, and not all of them name it.
-    fn explain(&self, position: Option<usize>, message: String) -> anyhow::Error {
+    /// Names the causes that the parser has many words for, none of them plain.
+    fn explain(&self, position: Option<usize>, mut message: String) -> anyhow::Error {
         let line = position.and_then(|at| self.text.lines().nth(self.line_and_column(at).0 - 1)).unwrap_or_default();
         let is_json = self.text.trim_start().starts_with(['{', '[']);
         if !is_json && line.trim_start_matches(' ').starts_with('\t') {
             return self.error(position, "this line is indented with a tab; YAML needs spaces");
+        }
+        if line.trim_start().starts_with("```") {
+            return self.error(position, "this line is a Markdown fence; remove it");
+        }
+        if line.trim_start().starts_with("//") {
+            return self.error(position, "a comment starts with `#`, not `//`");
+        }
+        if line.contains('\u{a0}') {
+            message += "; this line has a no-break space, where YAML needs a plain one";
         }
         match position.and_then(|at| self.key_of_value(at)) {
             Some(key) => self.error(position, format_args!("{key}: {message}")),
@@ -270,6 +279,12 @@ mod tests {
             ("inner:\n\t- port: 1", "f.yaml:2:2: this line is indented with a tab; YAML needs spaces"),
             ("port: 1\nsecret: a${UNSET}", "f.yaml:2:10: the environment variable UNSET is not set"),
             ("{ secret: ${AWKWARD}, port: x }", "f.yaml:1:29: port: expected a whole number in the range of u16"),
+            ("```yaml\nport: 1\n```", "f.yaml:1:1: this line is a Markdown fence; remove it"),
+            ("// note\n{}", "f.yaml:1:1: a comment starts with `#`, not `//`"),
+            (
+                "port:\u{a0}1",
+                "f.yaml:1:1: expected keys and values; this line has a no-break space, where YAML needs a plain one",
+            ),
             ("inner: 3", "f.yaml:1:8: inner: expected a list"),
             (
                 "memory: ${AWKWARD}",

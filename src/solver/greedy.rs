@@ -26,6 +26,7 @@ pub fn fill(problem: &Problem, placement: Placement, budget: &mut Budget) -> Sol
         placement,
         prices: vec![0.0; problem.nodes.len()],
         picks: vec![SmallVec::new(); problem.objects.len()],
+        ceilings: vec![Worth::NONE; problem.objects.len() * problem.nodes.len()],
         queue: BinaryHeap::new(),
         surveyor: Surveyor::default(),
         gains: Vec::new(),
@@ -38,8 +39,7 @@ pub fn fill(problem: &Problem, placement: Placement, budget: &mut Budget) -> Sol
     }
     reserve_held(problem, unreached, &mut ranking.placement, &mut ranking.room);
     while let Some((_, Reverse(index))) = ranking.queue.pop() {
-        ranking.take(index);
-        ranking.enqueue(index, budget);
+        ranking.take(index, budget);
     }
     if budget.is_spent() {
         reserve_held(problem, &order, &mut ranking.placement, &mut ranking.room);
@@ -59,22 +59,31 @@ struct Ranking<'a> {
     prices: Vec<f64>,
     /// Each object's next picks, the last first.
     picks: Vec<SmallVec<[(Worth, Replica); 2]>>,
+    /// By object and then node, the most worth when it was last looked at. Worth only falls.
+    ceilings: Vec<Worth>,
     queue: BinaryHeap<(Worth, Reverse<usize>)>,
     surveyor: Surveyor,
     gains: Vec<f64>,
 }
 
 impl Ranking<'_> {
-    fn take(&mut self, index: usize) {
-        let Some((worth, replica)) = self.picks[index].pop() else { return };
-        let size = self.problem.objects[index].size(replica);
-        if size <= self.room[replica.node] {
-            self.room[replica.node] -= size;
+    fn take(&mut self, index: usize, budget: &mut Budget) {
+        let object = &self.problem.objects[index];
+        if let Some((worth, replica)) = self.picks[index].pop() {
+            if object.size(replica) > self.room[replica.node] {
+                self.prices[replica.node] = self.prices[replica.node].max(worth.per_byte());
+                self.picks[index].clear();
+                // It waits for the best that a node with room might offer, and most often none has any by then.
+                let smallest = object.versions.iter().map(|version| version.size).fold(f64::INFINITY, f64::min);
+                let ceilings = self.ceilings[index * self.room.len()..].iter().zip(&self.room);
+                let ceiling = ceilings.filter(|(_, room)| smallest <= **room).map(|(&ceiling, _)| ceiling).max();
+                self.queue.extend(ceiling.map(|ceiling| (ceiling, Reverse(index))));
+                return;
+            }
+            self.room[replica.node] -= object.size(replica);
             self.placement[index].push(replica);
-        } else {
-            self.prices[replica.node] = self.prices[replica.node].max(worth.per_byte());
-            self.picks[index].clear();
         }
+        self.enqueue(index, budget);
     }
 
     fn enqueue(&mut self, index: usize, budget: &mut Budget) {
@@ -95,14 +104,16 @@ impl Ranking<'_> {
         let (replicas, picks) = (&mut self.placement[index], &mut self.picks[index]);
         let taken = replicas.len();
         // An object that has had many picks is likely to have many more.
-        while picks.len() < 2 + taken / 2 && !budget.is_spent() {
+        while picks.len() < 1 + taken.min(2) + taken / 2 && !budget.is_spent() {
             savings.gains(replicas, &mut self.gains);
             budget.spend(savings.steps());
             let mut best: Option<(Worth, Replica)> = None;
             for (node, gains) in self.gains.chunks(object.versions.len()).enumerate() {
+                let mut ceiling = Worth::NONE;
                 for (version, &gain) in gains.iter().enumerate().filter(|(_, gain)| **gain > 0.0) {
                     let size = object.versions[version].size;
                     let worth = Worth::new(gain, size);
+                    ceiling = ceiling.max(worth);
                     if size > self.room[node] {
                         if picks.is_empty() && size <= nodes[node].limit() {
                             self.prices[node] = self.prices[node].max(worth.per_byte());
@@ -110,6 +121,9 @@ impl Ranking<'_> {
                     } else if best.is_none_or(|(most, _)| worth > most) {
                         best = Some((worth, Replica { node, version }));
                     }
+                }
+                if picks.is_empty() {
+                    self.ceilings[index * nodes.len() + node] = ceiling;
                 }
             }
             let Some((worth, replica)) = best else { break };

@@ -160,11 +160,12 @@ impl Surveyor {
                 }
                 steps += useful.len();
                 for &version in useful.iter() {
-                    if onward[version] < worthwhile {
-                        let saving = demand.rate * (uncached - onward[version]);
+                    let cost = onward[version];
+                    onward[version] += node.link.cost(object.versions[version].size);
+                    if cost < worthwhile {
+                        let saving = demand.rate * (uncached - cost);
                         savings.rows.offers.push(Offer { candidate: index * count + version, saving });
                     }
-                    onward[version] += node.link.cost(object.versions[version].size);
                 }
             }
             for version in useful.drain(..) {

@@ -10,6 +10,8 @@ use super::{Budget, Evaluator, Placement, Problem, Replica};
 pub struct Worth(u64);
 
 impl Worth {
+    pub const NONE: Self = Self(0);
+
     pub fn new(saving: f64, size: f64) -> Self {
         Self(if saving > 0.0 { (saving / size).abs().to_bits() } else { 0 })
     }

@@ -91,7 +91,8 @@ fn tree(listed: &[file::Node], names: &Names) -> Result<(Vec<Node>, Vec<usize>),
     }
     let parents = each("nodes", listed, |node| match node.parent.as_deref() {
         _ if node.name == ORIGIN => fault("name", format!("`{ORIGIN}` is the parent of the top nodes, not a node")),
-        None | Some(ORIGIN) => Ok(None),
+        None => Ok(None),
+        Some(parent) if parent.eq_ignore_ascii_case(ORIGIN) && !names.indexes.contains_key(parent) => Ok(None),
         Some(parent) => names.find("parent", parent).map(Some),
     })?;
     let upward = |node: usize| std::iter::successors(Some(node), |&node| parents[node]);
