@@ -12,7 +12,7 @@ use super::savings::{Offer, Rows};
 use super::shortlist::{Served, Shortlist};
 
 const FIRST_ROUNDS: usize = 200;
-const LATER_ROUNDS: usize = 40;
+const LATER_ROUNDS: usize = 20;
 /// The search stops before the branches that wait for it hold more offers than this.
 const MAX_WAITING: usize = 8 << 20;
 
@@ -129,7 +129,7 @@ impl<'a> Search<'a> {
                 let is_packed = |offer: &&Offer| self.is_packed[offer.candidate];
                 value += row.iter().find(is_packed).map_or(0.0, |offer| offer.saving);
                 let earners = row.iter().take_while(|offer| offer.saving > toll).filter(is_packed).count();
-                *direction = earners as f64 - 1.0 + 0.6 * *direction;
+                *direction = earners as f64 - 1.0 + 0.5 * *direction;
                 if toll <= 0.0 {
                     *direction = direction.max(0.0);
                 }
@@ -195,7 +195,7 @@ impl<'a> Search<'a> {
             branch.free.iter().copied().filter(|&index| self.could_beat(self.ceiling[index])).collect();
         let doubt = |index: usize| {
             let share = self.share[index];
-            (0.01 + share * (1.0 - share)) * share * (self.earnings[index] + self.list.candidates[index].rent)
+            share * (1.01 - share) * (self.earnings[index] + self.list.candidates[index].rent)
         };
         let pick = hopeful.iter().copied().max_by(|&a, &b| doubt(a).total_cmp(&doubt(b)));
         let Some(pick) = pick else {
@@ -243,19 +243,25 @@ fn first_tolls(list: &Shortlist, choice: &[bool]) -> Vec<f64> {
     list.served(choice).map(toll).collect()
 }
 
-/// The common divisor of all savings, where they have at most four decimals and there is no rent; otherwise 0.
-/// Problems in round numbers are full of ties, which this lets the bound cut off.
+/// The common divisor of all savings, if they have one of some size and there is no rent; otherwise 0. Problems in
+/// round numbers are full of ties, which this lets the bound cut off.
 fn grain(list: &Shortlist) -> f64 {
     if list.candidates.iter().any(|candidate| candidate.rent > 0.0) {
         return 0.0;
     }
-    let divisor = list.rows.iter().flatten().try_fold(0_u64, |mut divisor, offer| {
-        let scaled = offer.saving * 1e4;
-        let mut whole = ((scaled - scaled.round()).abs() < 1e-6 && scaled < 1e15).then_some(scaled.round() as u64)?;
-        while whole > 0 {
-            (divisor, whole) = (whole, divisor % whole);
+    let savings = || list.rows.iter().flatten().map(|offer| offer.saving);
+    let largest = savings().fold(0.0, f64::max);
+    let mut divisor = largest;
+    for mut rest in savings() {
+        while rest > largest * 1e-9 {
+            (divisor, rest) = (rest, (divisor - (divisor / rest).round() * rest).abs());
         }
-        Some(divisor)
-    });
-    divisor.map_or(0.0, |divisor| divisor as f64 / 1e4)
+        if divisor < largest * 1e-7 {
+            return 0.0;
+        }
+        // Euclid's algorithm piles up rounding errors, and this clears them.
+        divisor = largest / (largest / divisor).round();
+    }
+    let divides = |saving: f64| (saving - (saving / divisor).round() * divisor).abs() <= largest * 1e-13;
+    if savings().all(divides) { divisor } else { 0.0 }
 }
