@@ -14,6 +14,7 @@ impl Budget {
         Self { left: count.saturating_mul(Self::STEPS_PER_MILLISECOND) }
     }
 
+    #[cfg(test)]
     pub(super) const fn steps(count: usize) -> Self {
         Self { left: count as u64 }
     }

@@ -30,7 +30,7 @@ use std::fmt;
 use std::str::FromStr;
 
 pub use budget::Budget;
-pub use compose::{Route, Step, compose};
+pub use compose::{Step, compose};
 pub use cost::Evaluator;
 pub use miss::{Decision, Host, Keep, Victim};
 pub use problem::{Alternative, Demand, Edge, Link, Node, Object, Placement, Problem, Replica, Version};
