@@ -93,7 +93,7 @@ fn the_books_match_the_store_and_never_pass_the_capacity() {
             scene.placer.dropped(id(object), None);
             scene.store.retain(|&(held, _), _| held != id(object));
         }
-        let used = scene.store.values().sum();
+        let used: u64 = scene.store.values().sum();
         assert!(used <= 500_000);
         assert_eq!(scene.placer.status(scene.now).used, used);
     }
