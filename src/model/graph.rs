@@ -30,36 +30,145 @@ pub fn derivation(original: &Original, from: &Version, loss: Loss, to: &Version)
             Some(Loss::NONE)
         }
         (Version::Made(source), Version::Made(result)) if has_everything(original, source, result) => {
-            let ratio = f64::from(source.layout.scaled.width) / f64::from(result.layout.scaled.width);
-            let share = least_ratio(source, result)? / ratio;
-            let total = f64::from(loss.0) + f64::from(Loss::LIMIT.0) * share * share;
+            let (from, to) = (source.layout.scaled, result.layout.scaled);
+            // The longer side suffers least from rounding.
+            let ratio = f64::from(from.width.max(from.height)) / f64::from(to.width.max(to.height));
+            let Edge { least_ratio, loss: own } = edge(source, result)?;
+            if ratio < least_ratio * ROUNDING || to.width > from.width || to.height > from.height {
+                return None;
+            }
+            // Reducing averages a source's errors away, and those of its own source more slowly.
+            let ratio = ratio.max(least_ratio);
+            let total = (own * (least_ratio / ratio).powi(2) + f64::from(loss.0) * (1.5 / ratio).min(1.0)).ceil();
             (total <= f64::from(Loss::LIMIT.0)).then_some(Loss(total as u16))
         }
         _ => None,
     }
 }
 
+/// A ratio may fall this far short, since sides are rounded to whole pixels.
+const ROUNDING: f64 = 0.985;
+
+/// How much larger than the result a source must be, and the mean loss measured at that ratio.
+struct Edge {
+    least_ratio: f64,
+    loss: f64,
+}
+
+/// A graphic's versions may have been cut to a palette, and an animation's are too dear to be worth the loss.
 fn has_everything(original: &Original, source: &Recipe, result: &Recipe) -> bool {
     source.layout.is_whole()
         && source.layout.scaled.width <= original.size.width
+        && source.layout.scaled.height <= original.size.height
         && source.background == Colour::CLEAR
+        && (source.format.has_alpha() || !original.alpha)
         && original.frames <= 1
         && !original.graphic
-        && result.layout.scaled.height <= source.layout.scaled.height
+        && has_quality(source, result)
 }
 
-/// How much wider than the result a source must be for the mean loss to stay under the limit.
-fn least_ratio(source: &Recipe, result: &Recipe) -> Option<f64> {
-    let above_usual = |recipe: &Recipe| i32::from(recipe.quality) - i32::from(Qualities::USUAL.of(recipe.format));
-    let lossless_result = matches!(result.format, Format::Png | Format::Gif);
-    if source.format != Format::Png && (lossless_result || above_usual(source) < above_usual(result).max(0)) {
-        return None;
+/// Formats' scales of quality are comparable only at the usual and the saving tier.
+fn has_quality(source: &Recipe, result: &Recipe) -> bool {
+    let spans = |tier: Qualities| source.quality >= tier.of(source.format) && result.quality <= tier.of(result.format);
+    match (source.format, result.format) {
+        (Format::Png, _) => true,
+        (_, Format::Png | Format::Gif) => false,
+        (from, to) if from == to => source.quality >= result.quality.max(Qualities::SAVING.of(from)),
+        _ => spans(Qualities::USUAL) || spans(Qualities::SAVING),
     }
-    match (source.format, source.quality) {
-        (Format::Png, _) => Some(1.25),
-        (Format::Jpeg, 90..) => Some(1.5),
-        (Format::Jpeg | Format::Avif, _) | (Format::Webp, 90..) => Some(2.0),
-        (Format::Webp, _) => Some(4.0),
-        _ => None,
+}
+
+/// `docs/pictures.md` has the measurements.
+fn edge(source: &Recipe, result: &Recipe) -> Option<Edge> {
+    let (least_ratio, loss) = match (source.format, source.quality, result.quality) {
+        (Format::Png, ..) => (1.25, 20.0),
+        // From quality 90, JPEG keeps all of its chroma.
+        (Format::Jpeg, 90.., ..=80) => (1.25, 40.0),
+        (Format::Jpeg, 90.., _) => (1.5, 40.0),
+        (Format::Jpeg, ..) => (2.0, 110.0),
+        (Format::Avif, ..) | (Format::Webp, 90.., ..=90) => (2.0, 170.0),
+        (Format::Webp, ..) => (4.0, 125.0),
+        _ => return None,
+    };
+    let is_coarse = source.quality < Qualities::USUAL.of(source.format);
+    Some(Edge { least_ratio: if is_coarse { 1.5 * least_ratio } else { least_ratio }, loss })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Format::{Avif, Gif, Jpeg, Png, Webp};
+    use crate::model::{Bounds, Digest, Fit, Size};
+
+    const PHOTO: Original = Original {
+        digest: Digest(1),
+        bytes: 900_000,
+        format: Jpeg,
+        size: Size::new(2731, 4097),
+        frames: 1,
+        alpha: false,
+        graphic: false,
+        ordinary: true,
+        metadata: false,
+    };
+
+    fn usual(format: Format, width: u32) -> Recipe {
+        let layout = Bounds { width: Some(width), ..Bounds::default() }.layout(PHOTO.size);
+        Recipe::whole(layout.canvas, format, Qualities::USUAL.of(format))
+    }
+
+    fn chain(original: &Original, recipes: &[Recipe]) -> Option<Loss> {
+        let step = |loss, pair: &[Recipe]| derivation(original, &Version::Made(pair[0]), loss, &Version::Made(pair[1]));
+        recipes.windows(2).try_fold(Loss::NONE, step)
+    }
+
+    fn allows(recipes: &[Recipe]) -> bool {
+        chain(&PHOTO, recipes).is_some()
+    }
+
+    #[test]
+    fn each_format_derives_from_its_least_ratio_even_a_pixel_short() {
+        for (format, width) in [(Png, 1536), (Jpeg, 960), (Avif, 960), (Webp, 480)] {
+            for result in [Jpeg, Webp, Avif] {
+                let derives = |width| allows(&[usual(format, 1920), usual(result, width)]);
+                assert!(derives(320) && derives(width) && derives(width + 1), "{format} to {result}");
+                assert!(!derives(width + width / 20), "{format} to {result}");
+            }
+        }
+    }
+
+    #[test]
+    fn generations_add_up_to_the_limit_and_fade_with_size() {
+        assert!(!allows(&[usual(Avif, 1920), usual(Avif, 960), usual(Avif, 480)]));
+        assert!(allows(&[usual(Avif, 1920), usual(Avif, 960), usual(Avif, 240)]));
+        assert!(allows(&[usual(Jpeg, 1920), usual(Jpeg, 960), usual(Jpeg, 480)]));
+        assert!(!allows(&[usual(Jpeg, 1920), usual(Jpeg, 960), usual(Jpeg, 480), usual(Jpeg, 240)]));
+    }
+
+    #[test]
+    fn nothing_is_derived_from_a_source_that_lacks_part_of_it() {
+        let (large, small) = (usual(Avif, 1920), usual(Avif, 160));
+        let square = Bounds { width: Some(1920), height: Some(1920), fit: Fit::Cover, ..Bounds::default() };
+        for source in [
+            Recipe { layout: square.layout(PHOTO.size), ..large },
+            Recipe { background: Colour([255; 4]), ..large },
+            Recipe { quality: 50, ..large },
+            Recipe::whole(Size::new(5462, 8194), Png, 100),
+            usual(Gif, 1920),
+        ] {
+            assert!(!allows(&[source, small]), "{source:?}");
+        }
+        assert!(!allows(&[large, usual(Png, 160)]) && !allows(&[large, Recipe { quality: 95, ..usual(Jpeg, 160) }]));
+        for original in [Original { graphic: true, ..PHOTO }, Original { frames: 2, ..PHOTO }] {
+            assert_eq!(chain(&original, &[usual(Png, 1920), small]), None);
+        }
+        assert_eq!(chain(&Original { alpha: true, ..PHOTO }, &[usual(Jpeg, 1920), small]), None);
+    }
+
+    #[test]
+    fn a_coarse_source_serves_results_as_coarse_from_further_up() {
+        let saving = |format, width| Recipe { quality: Qualities::SAVING.of(format), ..usual(format, width) };
+        assert!(allows(&[saving(Avif, 1920), saving(Jpeg, 640)]));
+        assert!(!allows(&[saving(Avif, 1920), saving(Jpeg, 960)]));
     }
 }

@@ -27,7 +27,7 @@ impl Wanted {
         let mut versions = vec![self.choose(original).version];
         if let Self::Fitting(needs @ Needs { format: None, .. }) = self {
             let layout = needs.bounds.layout(original.size);
-            for format in needs.formats(original, &layout) {
+            for format in needs.formats(original, &layout).filter(|&format| suits(original, format)) {
                 let version = Version::Made(needs.recipe(original, layout, format));
                 if !versions.contains(&version) {
                     versions.push(version);
@@ -91,7 +91,7 @@ pub struct Qualities {
 }
 
 impl Qualities {
-    pub const USUAL: Self = Self { jpeg: 80, webp: 80, avif: 60 };
+    pub const USUAL: Self = Self { jpeg: 80, webp: 80, avif: 55 };
     pub const SAVING: Self = Self { jpeg: 55, webp: 55, avif: 40 };
 
     pub const fn all(quality: u8) -> Self {
@@ -121,6 +121,9 @@ impl Needs {
     /// The most pixels that a request may give as a width or a height.
     pub const MAX_SIDE: u32 = 65_535;
 
+    /// Past this, encoding an AVIF takes seconds and hundreds of megabytes, so another format is preferred.
+    const MOST_AVIF_PIXELS: u64 = 3840 * 2160;
+
     fn choose(&self, original: &Original) -> Choice {
         let layout = self.bounds.layout(original.size);
         let format = self.formats(original, &layout).next().unwrap_or_else(|| self.last_resort(original, &layout));
@@ -129,7 +132,7 @@ impl Needs {
         let kept = if original.metadata { Version::Stripped } else { Version::Original };
         let same_size = layout == Layout::whole(original.size);
         let same_content = recipe.frame.is_none() && recipe.background == Colour::CLEAR;
-        let lossless = matches!(format, Format::Png | Format::Gif);
+        let lossless = matches!(format, Format::Png | Format::Gif) || self.is_crisp_webp(original, format);
         if same_size
             && same_content
             && format == original.format
@@ -160,6 +163,8 @@ impl Needs {
             (_, true) => [Format::Png, Format::Webp, Format::Avif, Format::Jpeg, Format::Gif],
             _ => [Format::Jpeg, Format::Png, Format::Webp, Format::Avif, Format::Gif],
         };
+        let preferred =
+            preferred.filter(|&format| format != Format::Avif || layout.canvas.pixels() <= Self::MOST_AVIF_PIXELS);
         // A photo's padding may as well be white: a lossless photo would weigh ten times as much.
         let needs_alpha = alpha && (original.alpha || original.graphic || self.background.is_some());
         let negotiated = preferred.chain([original.format]).chain(fallbacks).filter(move |&format| {
@@ -186,10 +191,28 @@ impl Needs {
             Some(frame) => Some(frame.min(original.frames - 1)),
             None => (!format.moves()).then_some(0),
         };
-        Recipe { layout, format, quality: self.qualities.of(format), background, frame }
+        let quality = if self.is_crisp_webp(original, format) { 100 } else { self.qualities.of(format) };
+        Recipe { layout, format, quality, background, frame }
+    }
+
+    /// A graphic's WebP is lossless, which is its quality 100, unless the URL names a quality.
+    fn is_crisp_webp(&self, original: &Original, format: Format) -> bool {
+        original.graphic && format == Format::Webp && self.mode != QualityMode::Exact
     }
 
     fn is_moving(&self, original: &Original) -> bool {
         original.frames > 1 && self.frame.is_none()
     }
 }
+
+/// Whether a version in `format` looks as good as the best choice: no smeared graphic, and no 256-colour photo.
+fn suits(original: &Original, format: Format) -> bool {
+    match format {
+        Format::Gif => original.format == Format::Gif,
+        Format::Jpeg | Format::Avif => !original.graphic,
+        _ => true,
+    }
+}
+
+#[cfg(test)]
+mod tests;
