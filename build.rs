@@ -31,7 +31,7 @@ fn main() {
         };
         println!("cargo::rustc-env=AOM_SIMD={verdict}");
     }
-    export_versions(&["png", "gif", "image", "fast_image_resize"]);
+    export_versions(&["png", "gif", "tiff", "image", "fast_image_resize"]);
 
     cc::Build::new().file(wrapper).includes(jpeg_includes).compile("rendition_jpeg");
 }

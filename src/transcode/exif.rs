@@ -1,28 +1,7 @@
 //! The little of Exif that outlives a transcode. Exif is laid out as a TIFF file, so this reads both.
 
+use super::credit::Credit;
 use super::orientation::Orientation;
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Credit {
-    pub artist: Vec<u8>,
-    pub copyright: Vec<u8>,
-}
-
-impl Credit {
-    /// The most bytes kept of each field.
-    const LONGEST: usize = 2000;
-
-    /// Fills the fields that are still empty.
-    pub fn add(&mut self, artist: &[u8], copyright: &[u8]) {
-        for (field, text) in [(&mut self.artist, artist), (&mut self.copyright, copyright)] {
-            let text = &text[..text.len().min(Self::LONGEST)];
-            let end = text.iter().rposition(|&byte| byte > b' ').map_or(0, |last| last + 1);
-            if field.is_empty() {
-                *field = text[..end].to_vec();
-            }
-        }
-    }
-}
 
 /// The first directory of a TIFF file.
 pub struct Directory<'a> {

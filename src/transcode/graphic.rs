@@ -3,8 +3,11 @@
 //! Scaling a graphic blends its few colours into thousands, so a smaller one can weigh several times as much.
 //! A palette takes that back.
 
+use std::{cmp, iter};
+
 use fast_image_resize::FilterType;
 
+use super::Effort;
 use super::codec::{self, Tuning};
 use super::palette::Histogram;
 use super::raster::Raster;
@@ -22,39 +25,36 @@ pub fn encode(
     allowance: Option<u64>,
 ) -> Result<Vec<u8>, Unfit> {
     let raster = render(FilterType::Lanczos3)?;
-    let indexed = Histogram::of(&raster).reduce(256);
-    let mut lightest = if indexed.error == 0.0 || (indexed.error <= UNSEEN && !is_icon(raster.size())) {
+    let (indexed, is_icon) = (Histogram::of(&raster).reduce(256), is_icon(raster.size()));
+    let mut lightest = if indexed.error == 0.0 || (indexed.error <= UNSEEN && !is_icon) {
         codec::encode_indexed(&indexed, tuning)?
     } else {
         codec::encode_lossless(&raster, tuning)?
     };
-    let fits = |file: &[u8]| allowance.is_none_or(|allowance| file.len() as u64 <= allowance);
-    if fits(&lightest) || is_icon(raster.size()) {
+    let Some(allowance) = allowance.filter(|&allowance| lightest.len() as u64 > allowance && !is_icon) else {
         return Ok(lightest);
-    }
+    };
     drop((raster, indexed));
 
     // Filters without ringing leave flat areas flat up to their edges.
-    for filter in [FilterType::Hamming, FilterType::Box] {
+    let tuning = Tuning { effort: Effort::Tight, ..*tuning };
+    for (filter, counts) in [(FilterType::Hamming, &[256, 64, 32, 16][..]), (FilterType::Box, &[256, 32, 16, 4, 2])] {
         let raster = render(filter)?;
         let histogram = Histogram::of(&raster);
-        let counts: &[usize] = if filter == FilterType::Box { &[256, 64, 32, 16, 8, 4, 2] } else { &[256, 64] };
-        for &colours in counts {
-            let indexed = histogram.reduce(colours);
-            if indexed.error > TOLERABLE {
-                break;
-            }
-            let file = codec::encode_indexed(&indexed, tuning)?;
-            if fits(&file) {
-                return Ok(file);
-            } else if file.len() < lightest.len() {
-                lightest = file;
+        let palettes =
+            counts.iter().map(|&count| histogram.reduce(count)).take_while(|indexed| indexed.mean_error <= TOLERABLE);
+        // Gradients can be lighter in full colour.
+        let lossless = iter::once_with(|| codec::encode_lossless(&raster, &Tuning { effort: Effort::Fast, ..tuning }));
+        for file in lossless.chain(palettes.map(|indexed| codec::encode_indexed(&indexed, &tuning))) {
+            lightest = cmp::min_by_key(lightest, file?, Vec::len);
+            if lightest.len() as u64 <= allowance {
+                return Ok(lightest);
             }
         }
     }
     Ok(lightest)
 }
 
-/// Root mean square errors, in 8-bit steps.
+/// A root mean square error and a mean one, in 8-bit steps.
 const UNSEEN: f32 = 1.5;
-const TOLERABLE: f32 = 12.0;
+const TOLERABLE: f32 = 2.0;

@@ -7,6 +7,7 @@ mod codec;
 mod colour;
 mod container;
 mod content;
+mod credit;
 mod exif;
 mod graphic;
 mod limits;
@@ -17,6 +18,7 @@ mod pool;
 mod raster;
 mod resize;
 mod samples;
+mod scratch;
 mod task;
 #[cfg(test)]
 mod tests;
@@ -36,7 +38,7 @@ use self::pipeline::Order;
 use self::pool::{Needs, Pool};
 pub use self::samples::samples;
 use self::task::{Reply, Task};
-use crate::model::{Digest, Original, Unfit, Version};
+use crate::model::{Original, Unfit, Version};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
@@ -114,17 +116,7 @@ impl Transcoder {
     /// The facts of a whole file. Only one whose header leaves them open is decoded.
     pub async fn inspect(&self, bytes: Bytes) -> Result<Original, Failure> {
         let header = self.header(&bytes)?;
-        let facts = Original {
-            digest: Digest::of(&bytes),
-            bytes: bytes.len() as u64,
-            format: header.format,
-            size: header.shown(),
-            frames: header.frames,
-            alpha: header.alpha,
-            graphic: false,
-            ordinary: header.is_ordinary(),
-            metadata: !header.metadata.is_empty(),
-        };
+        let facts = header.facts(&bytes);
         if !header.lossless && !header.unfinished && header.frames == 1 {
             return Ok(facts);
         }

@@ -15,6 +15,8 @@ pub struct Indexed {
     pub indices: Vec<u8>,
     /// Root mean square over the samples, in 8-bit steps. Zero only if nothing was lost.
     pub error: f32,
+    /// The mean of the same distances. Banding raises it, and a few coarse edges do not.
+    pub mean_error: f32,
 }
 
 pub struct Histogram {
@@ -66,17 +68,19 @@ impl Histogram {
             (alpha, 2 * u32::from(red) + 5 * u32::from(green) + u32::from(blue))
         });
         let points: Vec<Point> = palette.iter().copied().map(point).collect();
-        let mut squares = 0.0;
+        let (mut squares, mut sum) = (0.0, 0.0);
         let nearest = self.bins.iter().map(|bin| {
             let distances = points.iter().map(|point| distance(point, &bin.point)).enumerate();
             let (index, square) = distances.fold((0, f32::MAX), |best, next| if next.1 < best.1 { next } else { best });
             squares += f64::from(square * bin.weight);
+            sum += f64::from((square / 3.0).sqrt() * bin.weight);
             index as u8
         });
         let nearest: Vec<u8> = nearest.collect();
         let within_bins = f64::from((1u32 << (2 * self.coarseness)) - 1) / 12.0;
         let error = (squares / (3 * self.size.pixels()) as f64 + within_bins).sqrt() as f32;
         Indexed {
+            mean_error: (sum / self.size.pixels() as f64) as f32,
             size: self.size,
             palette,
             indices: self.pixels.iter().map(|&bin| nearest[usize::from(bin)]).collect(),

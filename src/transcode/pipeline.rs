@@ -8,12 +8,13 @@ use fast_image_resize::FilterType;
 use super::codec::{self, Decoded, Movie, Tuning};
 use super::colour::Space;
 use super::container::{self, Header, png};
-use super::exif::{self, Credit};
+use super::credit::Credit;
+use super::exif;
 use super::orientation::Orientation;
 use super::pool::Needs;
 use super::raster::Raster;
 use super::resize::Window;
-use super::{Job, Settings, graphic};
+use super::{Effort, Job, Settings, graphic, scratch};
 use crate::model::{Colour, Format, Recipe, Unfit, Version};
 
 /// A job that is within the limits.
@@ -90,7 +91,7 @@ impl Order {
     fn still(&self, recipe: &Recipe, decoded: &Decoded) -> Result<Vec<u8>, Unfit> {
         let tuning = self.tuning(recipe);
         let render = |filter| Ok(self.render(recipe, decoded, filter)?.without_idle_alpha());
-        if tuning.graphic && matches!(recipe.format, Format::Png | Format::Webp | Format::Gif) {
+        if tuning.is_crisp() {
             let original = &self.job.original;
             let allowance = (recipe.layout.scaled.pixels() < original.size.pixels()).then_some(original.bytes);
             graphic::encode(render, &tuning, allowance)
@@ -104,7 +105,7 @@ impl Order {
         let clear = (self.job.original.alpha || recipe.layout.is_padded()) && !recipe.background.is_opaque();
         let mut movie = Movie::new(recipe.layout.canvas, self.header.frames, self.header.plays, clear, tuning)?;
         // Ringing would multiply the colours that every frame has to store.
-        let filter = if tuning.graphic { FilterType::Hamming } else { FilterType::Lanczos3 };
+        let filter = if tuning.is_crisp() { FilterType::Hamming } else { FilterType::Lanczos3 };
         codec::each_frame(&self.job.source, &self.header, &mut |frame, delay| {
             movie.add(self.render(recipe, frame, filter)?, delay)?;
             Ok(true)
@@ -138,18 +139,35 @@ impl Order {
         if recipe.frame.is_none() && recipe.format.moves() { self.header.frames } else { 1 }
     }
 
-    /// JPEG decodes at a half, a quarter or an eighth of its size for much less work.
+    /// JPEG decodes at a half, a quarter or an eighth of its size for much less work. That is a crude filter, so
+    /// some of the reduction is left to the good one, wherever the bytes that it saves repay the time.
     fn shrink(&self, recipe: &Recipe) -> u32 {
-        // The last factor of two is left to the better filter when the source has already lost something.
-        let margin = if matches!(self.job.from, Version::Made(_)) { 2.0 } else { 1.0 };
-        let most = Window::new(&self.header, &recipe.layout).reduction() / margin;
-        let fits = |shrink: &u32| self.header.format == Format::Jpeg && f64::from(*shrink) <= most;
+        let margin = |shrink| match (self.job.from, self.job.effort) {
+            (Version::Made(_), _) | (_, Effort::Tight) => 2.0,
+            _ if shrink == 2 && matches!(recipe.format, Format::Jpeg | Format::Webp) => 1.0,
+            _ => 1.5,
+        };
+        let fits = |&shrink: &u32| {
+            self.header.format == Format::Jpeg && f64::from(shrink) * margin(shrink) <= self.reduction(recipe)
+        };
         [8, 4, 2].into_iter().find(fits).unwrap_or(1)
+    }
+
+    fn reduction(&self, recipe: &Recipe) -> f64 {
+        Window::new(&self.header, &recipe.layout).reduction()
     }
 
     fn tuning(&self, recipe: &Recipe) -> Tuning {
         let Recipe { format, quality, .. } = *recipe;
-        Tuning { format, quality, effort: self.job.effort, graphic: self.job.original.graphic }
+        // One step finer makes up for part of what a lossy source of little more than twice the size has lost.
+        let is_close =
+            matches!(self.job.from, Version::Made(from) if from.format != Format::Png) && self.reduction(recipe) < 2.5;
+        let step = match format {
+            _ if !is_close || quality > 85 => 0,
+            Format::Avif => 2,
+            _ => 1,
+        };
+        Tuning { format, quality: quality + step, effort: self.job.effort, graphic: self.job.original.graphic }
     }
 }
 
@@ -170,5 +188,13 @@ impl Decodes {
             None => codec::decode(&order.job.source, &order.header, frame, self.shrink)?,
         };
         Ok(&self.last.insert((key, decoded)).1)
+    }
+}
+
+impl Drop for Decodes {
+    fn drop(&mut self) {
+        if let Some((_, decoded)) = self.last.take() {
+            scratch::keep(decoded.raster.into_samples());
+        }
     }
 }

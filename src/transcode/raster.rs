@@ -55,6 +55,10 @@ impl Raster {
         &mut self.samples
     }
 
+    pub fn into_samples(self) -> Vec<u8> {
+        self.samples
+    }
+
     /// Bytes in a row.
     pub fn stride(&self) -> usize {
         self.size.width as usize * self.channels.count()

@@ -2,10 +2,11 @@
 
 use fast_image_resize::images::{TypedImage, TypedImageRef};
 use fast_image_resize::pixels::{U8, U8x3, U8x4};
-use fast_image_resize::{FilterType, PixelTrait, ResizeAlg, ResizeOptions, Resizer};
+use fast_image_resize::{FilterType, PixelTrait, ResizeAlg, ResizeOptions};
 
 use super::container::Header;
 use super::raster::{Channels, Raster};
+use super::scratch;
 use crate::model::{Layout, Size, Unfit};
 
 /// The part of the stored picture that shows in a result, and the size that it takes there.
@@ -33,6 +34,10 @@ impl Window {
         let down = span(layout.top, size.height, layout.scaled.height, shown.height, orientation.flip_y);
         let (x, y) = if orientation.transpose { (down, across) } else { (across, down) };
         Self { x, y, size: orientation.size(size) }
+    }
+
+    pub fn whole(source: Size, size: Size) -> Self {
+        Self { x: (0.0, source.width.into()), y: (0.0, source.height.into()), size }
     }
 
     /// Source pixels for each of the result's, along the axis that has fewer.
@@ -79,5 +84,5 @@ fn resize<P: PixelTrait>(source: &Raster, result: &mut Raster, options: &ResizeO
     let (from, to) = (source.size(), result.size());
     let source = TypedImageRef::<P>::from_buffer(from.width, from.height, source.samples()).ok()?;
     let mut result = TypedImage::<P>::from_buffer(to.width, to.height, result.samples_mut()).ok()?;
-    Resizer::new().resize_typed(&source, &mut result, options).ok()
+    scratch::with_resizer(|resizer| resizer.resize_typed(&source, &mut result, options)).ok()
 }

@@ -9,9 +9,13 @@ use mozjpeg_sys as _;
 
 use super::{Effort, Header, Raster, Tuning, decoded_size};
 use crate::transcode::raster::Channels;
+use crate::transcode::scratch;
 
 pub fn decode(bytes: &[u8], header: &Header, shrink: u32) -> Option<Raster> {
-    let mut raster = Raster::blank(decoded_size(header, shrink), header.channels);
+    let shrunk = decoded_size(header, shrink);
+    // The C side succeeds only once it has written every row.
+    let samples = scratch::dirty_buffer(shrunk.pixels() as usize * header.channels.count());
+    let mut raster = Raster::new(shrunk, header.channels, samples);
     let (size, channels) = (header.coded, header.channels.count() as c_int);
     // SAFETY: the C side writes only after checking that its output has the size and channels of `raster`.
     let decoded = unsafe {
@@ -33,6 +37,9 @@ pub fn encode(raster: &Raster, tuning: &Tuning) -> Option<Vec<u8>> {
     let room = 2 * channels * (size.width as usize + 15) * (size.height as usize + 15) + 4096;
     let mut file = Vec::with_capacity(room);
     let full_chroma = tuning.graphic || tuning.quality >= 90;
+    let tight = tuning.effort == Effort::Tight;
+    // The tight profile's trellis drops about as much detail as two steps of quality.
+    let quality = if tight && !full_chroma { tuning.quality + 2 } else { tuning.quality };
     // SAFETY: a raster holds all of its rows. The C side writes at most `room` bytes and returns their number.
     unsafe {
         let length = rendition_jpeg_encode(
@@ -40,9 +47,9 @@ pub fn encode(raster: &Raster, tuning: &Tuning) -> Option<Vec<u8>> {
             size.width,
             size.height,
             channels as c_int,
-            tuning.quality.into(),
+            quality.into(),
             full_chroma.into(),
-            (tuning.effort == Effort::Tight).into(),
+            tight.into(),
             file.as_mut_ptr(),
             room,
         );

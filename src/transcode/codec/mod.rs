@@ -5,12 +5,13 @@
 mod aom;
 #[cfg(feature = "avif")]
 mod avif;
-mod bitmap;
+mod bmp;
 mod gif;
 mod jpeg;
 mod movie;
 mod png;
 mod stage;
+mod tiff;
 mod webp;
 #[cfg(feature = "avif")]
 mod yuv;
@@ -60,7 +61,8 @@ pub fn codecs() -> String {
         format!("AVIF: {avif}"),
         format!("PNG: png {}, {}", env!("PNG_VERSION"), simd(webp::HAS_SIMD)),
         format!("GIF: gif {}, no SIMD", env!("GIF_VERSION")),
-        format!("TIFF, BMP: image {}, read only, no SIMD", env!("IMAGE_VERSION")),
+        format!("TIFF: tiff {}, read only, no SIMD", env!("TIFF_VERSION")),
+        format!("BMP: image {}, read only, no SIMD", env!("IMAGE_VERSION")),
         format!("resizing: fast_image_resize {}, SIMD on this CPU: {resizer:?}", env!("FAST_IMAGE_RESIZE_VERSION")),
     ]
     .join("\n")
@@ -85,7 +87,8 @@ pub fn decode(bytes: &[u8], header: &Header, frame: u32, shrink: u32) -> Result<
         Format::Webp => webp::decode(bytes, header.coded, header.alpha).map(|raster| Decoded::raw(raster, header)),
         #[cfg(feature = "avif")]
         Format::Avif => return avif::decode(bytes, header),
-        Format::Tiff | Format::Bmp => return bitmap::decode(bytes, header),
+        Format::Tiff => return tiff::decode(bytes, header),
+        Format::Bmp => bmp::decode(bytes, header).map(|raster| Decoded::raw(raster, header)),
         _ => return Err(Unfit::Unsupported),
     }
     .ok_or(Unfit::Undecodable)
@@ -160,13 +163,21 @@ pub fn encoding_needs(canvas: Size, frames: u32, tuning: &Tuning) -> (u64, Durat
     let (bytes, nanos) = match tuning.format {
         Format::Jpeg => (14, 5),
         Format::Avif => (if tight { 90 } else { 60 }, 70),
-        Format::Webp if !tuning.graphic => (24, 40),
+        Format::Webp if !tuning.is_crisp() => (24, 40),
         _ => (40, 80),
     };
     let pixels = canvas.pixels().min(1 << 40);
     let all_frames = pixels.saturating_mul(frames.into()).min(1 << 48);
     let time = Duration::from_nanos(all_frames * nanos * if tight { 8 } else { 1 });
     (pixels * bytes + 2 * (all_frames - pixels) + (4 << 20), time)
+}
+
+impl Tuning {
+    /// A graphic in a format and at a quality that do not smear it.
+    pub fn is_crisp(&self) -> bool {
+        self.graphic
+            && (matches!(self.format, Format::Png | Format::Gif) || (self.format, self.quality) == (Format::Webp, 100))
+    }
 }
 
 impl Decoded {

@@ -89,7 +89,7 @@ impl Movie {
                 writer.write_image_data(part.samples()).ok()
             }
             Writer::Webp(file) => {
-                let lossless = self.tuning.graphic;
+                let lossless = self.tuning.is_crisp();
                 let part = if lossless { Histogram::of(&part).reduce(256).to_raster() } else { part };
                 let still = webp::encode(&part, &self.tuning, lossless)?;
                 let chunks = container::webp::picture_chunks(&still);

@@ -58,23 +58,11 @@ pub fn encode(raster: &Raster, tuning: &Tuning) -> Option<Vec<u8>> {
     Some(file)
 }
 
+/// Differences between indices mean nothing, except where one row repeats another.
 pub fn encode_indexed(indexed: &Indexed, tuning: &Tuning) -> Option<Vec<u8>> {
-    let mut file = Vec::new();
-    let mut encoder = encoder(&mut file, indexed.size, tuning);
-    let bits = [1, 2, 4].into_iter().find(|bits| indexed.palette.len() <= 1 << bits).unwrap_or(8);
-    encoder.set_color(ColorType::Indexed);
-    encoder.set_depth(BitDepth::from_u8(bits)?);
-    // Differences between indices mean nothing.
-    encoder.set_filter(Filter::NoFilter);
-    encoder.set_palette(indexed.palette.iter().flat_map(|colour| &colour[..3]).copied().collect::<Vec<_>>());
-    let alphas: Vec<u8> = indexed.palette.iter().map(|colour| colour[3]).take_while(|&alpha| alpha < 255).collect();
-    if !alphas.is_empty() {
-        encoder.set_trns(alphas);
-    }
-    let groups = indexed.indices.chunks(indexed.size.width as usize).flat_map(|row| row.chunks(usize::from(8 / bits)));
-    let pack = |group: &[u8]| group.iter().zip(1..).fold(0, |byte, (index, nth)| byte | index << (8 - nth * bits));
-    write(encoder, &groups.map(pack).collect::<Vec<u8>>())?;
-    Some(file)
+    let filters: &[Filter] =
+        if tuning.effort == Effort::Tight { &[Filter::NoFilter, Filter::Up] } else { &[Filter::NoFilter] };
+    filters.iter().filter_map(|&filter| encode_filtered(indexed, tuning, filter)).min_by_key(Vec::len)
 }
 
 pub fn encoder<W: std::io::Write>(file: W, size: Size, tuning: &Tuning) -> Encoder<'static, W> {
@@ -119,6 +107,24 @@ fn spread<T: Copy>(colour: ColorType, samples: Vec<T>) -> (Channels, Vec<T>) {
             (Channels::Rgba, pixels.collect::<Vec<_>>().into_flattened())
         }
     }
+}
+
+fn encode_filtered(indexed: &Indexed, tuning: &Tuning, filter: Filter) -> Option<Vec<u8>> {
+    let mut file = Vec::new();
+    let mut encoder = encoder(&mut file, indexed.size, tuning);
+    let bits = [1, 2, 4].into_iter().find(|bits| indexed.palette.len() <= 1 << bits).unwrap_or(8);
+    encoder.set_color(ColorType::Indexed);
+    encoder.set_depth(BitDepth::from_u8(bits)?);
+    encoder.set_filter(filter);
+    encoder.set_palette(indexed.palette.iter().flat_map(|colour| &colour[..3]).copied().collect::<Vec<_>>());
+    let alphas: Vec<u8> = indexed.palette.iter().map(|colour| colour[3]).take_while(|&alpha| alpha < 255).collect();
+    if !alphas.is_empty() {
+        encoder.set_trns(alphas);
+    }
+    let groups = indexed.indices.chunks(indexed.size.width as usize).flat_map(|row| row.chunks(usize::from(8 / bits)));
+    let pack = |group: &[u8]| group.iter().zip(1..).fold(0, |byte, (index, nth)| byte | index << (8 - nth * bits));
+    write(encoder, &groups.map(pack).collect::<Vec<u8>>())?;
+    Some(file)
 }
 
 fn write(encoder: Encoder<&mut Vec<u8>>, samples: &[u8]) -> Option<()> {

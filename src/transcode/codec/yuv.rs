@@ -134,18 +134,31 @@ fn convert<const N: usize>(raster: &Raster, chroma: Chroma) -> Input {
             *to = ((77 * u16::from(pixel[0]) + 150 * u16::from(pixel[1]) + 29 * u16::from(pixel[2]) + 128) >> 8) as u8;
         }
     }
-    let step = if chroma == Chroma::Full { 1 } else { 2 };
     let (blues, reds) = rest.split_at_mut(rest.len() / 2);
-    let rows = blues.chunks_mut(stride / step).zip(reds.chunks_mut(stride / step));
-    for ((blues, reds), band) in rows.zip(pixels.chunks(width * step)) {
-        let (upper, lower) = (band[..width].chunks(step), band[band.len() - width..].chunks(step));
-        for ((to_blue, to_red), (upper, lower)) in blues.iter_mut().zip(reds).zip(upper.zip(lower)) {
-            let corners = [upper[0], upper[upper.len() - 1], lower[0], lower[lower.len() - 1]];
-            let [red, green, blue] = [0, 1, 2].map(|at| corners.iter().map(|pixel| i32::from(pixel[at])).sum::<i32>());
-            let centred = |sum: i32| ((sum + (128 << 18) + (1 << 17) - 1) >> 18) as u8;
-            *to_blue = centred(32_768 * blue - 11_059 * red - 21_709 * green);
-            *to_red = centred(32_768 * red - 27_439 * green - 5_329 * blue);
+    if chroma == Chroma::Full {
+        for ((blue, red), pixel) in blues.iter_mut().zip(reds).zip(pixels) {
+            (*blue, *red) = differences([pixel[0], pixel[1], pixel[2]].map(|sample| 4 * u16::from(sample)));
+        }
+        return input;
+    }
+    // An odd last row or column counts twice.
+    let mut sums = vec![[0; N]; stride];
+    for ((blues, reds), band) in
+        blues.chunks_mut(stride / 2).zip(reds.chunks_mut(stride / 2)).zip(pixels.chunks(2 * width))
+    {
+        let columns = band[..width].as_flattened().iter().zip(band[band.len() - width..].as_flattened());
+        sums.as_flattened_mut().iter_mut().zip(columns).for_each(|(sum, (a, b))| *sum = u16::from(*a) + u16::from(*b));
+        sums[stride - 1] = sums[width - 1];
+        for ((blue, red), [left, right]) in blues.iter_mut().zip(reds).zip(sums.as_chunks().0) {
+            (*blue, *red) = differences([left[0] + right[0], left[1] + right[1], left[2] + right[2]]);
         }
     }
     input
+}
+
+/// Cb and Cr, from the sums of four pixels.
+fn differences([red, green, blue]: [u16; 3]) -> (u8, u8) {
+    let (red, green, blue) = (i32::from(red), i32::from(green), i32::from(blue));
+    let centred = |sum: i32| ((sum + (128 << 18) + (1 << 17) - 1) >> 18) as u8;
+    (centred(32_768 * blue - 11_059 * red - 21_709 * green), centred(32_768 * red - 27_439 * green - 5_329 * blue))
 }

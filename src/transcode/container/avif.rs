@@ -84,6 +84,7 @@ pub(super) fn scan(bytes: &[u8], header: &mut Header) -> Option<()> {
         {
             directory.credit(&mut header.credit);
         }
+        header.credit.add_xmp(&data);
     }
     if !matches!(&heif.items.get(&heif.primary)?.kind, b"av01" | b"grid") {
         return header.unsupported();

@@ -20,8 +20,10 @@ pub(super) fn scan_tiff(bytes: &[u8], header: &mut Header) -> Option<()> {
     header.deep = bits > 8;
     header.alpha = samples as usize > header.channels.count();
     header.lossless = true;
-    header.overhead = 8 + 2 * u64::from(bits.div_ceil(8).min(8)) * u64::from(samples.min(64));
+    header.overhead =
+        (if header.deep { 12 } else { 4 }) + u64::from(bits.div_ceil(8).min(8)) * u64::from(samples.min(64));
     header.note_exif(bytes);
+    header.credit.add_xmp(directory.bytes(XMP));
     if let profile @ [_, ..] = directory.bytes(PROFILE) {
         header.space = Space::Icc(profile.to_vec());
     }
@@ -44,4 +46,5 @@ const HEIGHT: u16 = 257;
 const BITS: u16 = 258;
 const PHOTOMETRIC: u16 = 262;
 const SAMPLES: u16 = 277;
+const XMP: u16 = 700;
 const PROFILE: u16 = 34_675;

@@ -36,8 +36,11 @@ pub(super) fn scan(bytes: &[u8], header: &mut Header) -> Option<()> {
             // It says how the colours are coded.
             0xee if body.starts_with(b"Adobe") => {}
             0xe0..=0xef | 0xfe => {
-                if marker == 0xe1 && body.starts_with(EXIF) {
-                    header.note_exif(body);
+                match marker {
+                    0xe1 if body.starts_with(EXIF) => header.note_exif(body),
+                    0xe1 if body.starts_with(b"http://ns.adobe.com/xap/") => header.credit.add_xmp(body),
+                    0xed if body.starts_with(b"Photoshop") => header.credit.add_iptc(body),
+                    _ => {}
                 }
                 header.note_metadata(start..reader.at);
             }

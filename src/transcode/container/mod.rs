@@ -12,10 +12,11 @@ pub mod webp;
 use std::ops::Range;
 
 use super::colour::Space;
-use super::exif::{self, Credit, Directory};
+use super::credit::Credit;
+use super::exif::{self, Directory};
 use super::orientation::Orientation;
 use super::raster::Channels;
-use crate::model::{Format, Size, Unfit};
+use crate::model::{Digest, Format, Original, Size, Unfit};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sniff {
@@ -130,8 +131,19 @@ impl Header {
         self.orientation.size(self.crop.map_or(self.coded, |(_, _, size)| size))
     }
 
-    pub fn is_ordinary(&self) -> bool {
-        self.orientation.is_upright() && self.crop.is_none() && self.channels != Channels::Cmyk
+    /// As far as they go without a look at the pixels.
+    pub fn facts(&self, bytes: &[u8]) -> Original {
+        Original {
+            digest: Digest::of(bytes),
+            bytes: bytes.len() as u64,
+            format: self.format,
+            size: self.shown(),
+            frames: self.frames,
+            alpha: self.alpha,
+            graphic: false,
+            ordinary: self.orientation.is_upright() && self.crop.is_none() && self.channels != Channels::Cmyk,
+            metadata: !self.metadata.is_empty(),
+        }
     }
 
     /// The file that this header is from, with no metadata but its colour profile, its orientation and `credit`.

@@ -37,6 +37,7 @@ pub(super) fn scan(bytes: &[u8], header: &mut Header) -> Option<()> {
             _ => {
                 match (kind, body.rest()) {
                     (b"eXIf", exif) => header.note_exif(exif),
+                    (b"iTXt", text) if text.starts_with(b"XML:com.adobe.xmp\0") => header.credit.add_xmp(text),
                     (b"tEXt", text) => header.credit.add(
                         text.strip_prefix(b"Author\0").unwrap_or_default(),
                         text.strip_prefix(b"Copyright\0").unwrap_or_default(),

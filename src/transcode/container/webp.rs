@@ -109,8 +109,10 @@ pub(super) fn scan(bytes: &[u8], header: &mut Header) -> Option<()> {
             b"ICCP" => header.space = Space::Icc(body.to_vec()),
             b"VP8X" | b"VP8 " | b"VP8L" | b"ALPH" | b"ANIM" | b"ANMF" => {}
             _ => {
-                if kind == b"EXIF" {
-                    header.note_exif(body);
+                match kind {
+                    b"EXIF" => header.note_exif(body),
+                    b"XMP " => header.credit.add_xmp(body),
+                    _ => {}
                 }
                 header.note_metadata(start..reader.at);
             }

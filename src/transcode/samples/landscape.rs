@@ -76,7 +76,6 @@ impl Scene {
         let sun = (self.sun.0 * width as f32 * unit, self.sun.1);
         let skylines: Vec<[f32; RANGES]> = (0..width).map(|x| self.skylines(x as f32 * unit)).collect();
         let mut pixels: Vec<[u8; 3]> = Vec::with_capacity(width * height);
-        let mut grain = fastrand::Rng::with_seed(self.seed.into());
         for row in 0..height {
             for (column, skylines) in skylines.iter().enumerate() {
                 let (x, y) = (column as f32 * unit, row as f32 * unit);
@@ -90,8 +89,7 @@ impl Scene {
                     let above = pixels[mirrored as usize * width + sideways].map(f32::from);
                     mix(above, self.zenith.map(|sample| sample * 0.35), 0.2 + near * 1.1 + ripple * 0.14)
                 };
-                let grain = grain.f32() * 5.0 - 2.0;
-                pixels.push(colour.map(|sample| (sample + grain) as u8));
+                pixels.push([colour[0] as u8, colour[1] as u8, colour[2] as u8]);
             }
         }
         Raster::new(size, Channels::Rgb, pixels.into_flattened())

@@ -5,11 +5,15 @@ mod landscape;
 
 use std::thread;
 
+use fast_image_resize::FilterType;
+
 use self::landscape::Scene;
 use super::codec::{self, Movie, Tuning};
-use super::exif::{self, Credit};
+use super::credit::Credit;
+use super::exif;
 use super::orientation::Orientation;
 use super::raster::Raster;
+use super::resize::Window;
 use super::{Effort, container};
 use crate::model::{Format, Size, Unfit};
 
@@ -38,10 +42,24 @@ fn tuning(format: Format) -> Tuning {
 
 /// Stored as a camera would with this Exif orientation, which is 1 or 6.
 fn photo(scene: &Scene, size: Size, orientation: u32) -> Result<Vec<u8>, Unfit> {
-    let stored: Raster = Orientation::from_exif(if orientation == 6 { 8 } else { 1 }).apply(scene.paint(size));
+    let painted = Orientation::from_exif(if orientation == 6 { 8 } else { 1 })
+        .apply(scene.paint(Size::new(size.width / 8 * 5, size.height / 8 * 5)));
+    let stored = develop(&painted, Orientation::from_exif(orientation).size(size))?;
     let file = codec::encode(&stored, &tuning(Format::Jpeg), None)?;
     let exif = exif::write(Orientation::from_exif(orientation), &Credit::default());
     Ok(container::with_exif(Format::Jpeg, file, exif.as_deref(), stored.size()))
+}
+
+/// Enlarges a painting, which is much faster than painting every pixel, and adds a sensor's grain.
+fn develop(painted: &Raster, size: Size) -> Result<Raster, Unfit> {
+    let mut photo = Window::whole(painted.size(), size).cut(painted, 1, FilterType::Lanczos3)?;
+    let (stride, mut random) = (photo.stride(), fastrand::Rng::with_seed(1));
+    let grain: Vec<u8> = (0..stride).flat_map(|_| [random.u8(0..7); 3]).collect();
+    for row in photo.samples_mut().chunks_mut(stride) {
+        let grain = &grain[3 * random.usize(..stride / 2)..];
+        row.iter_mut().zip(grain).for_each(|(sample, grain)| *sample = sample.saturating_add(*grain));
+    }
+    Ok(photo)
 }
 
 fn orbit() -> Result<Vec<u8>, Unfit> {

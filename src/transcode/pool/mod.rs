@@ -11,7 +11,7 @@ use std::{io, thread};
 
 use parking_lot::{Condvar, Mutex};
 
-use super::Urgency;
+use super::{Urgency, scratch};
 
 pub struct Pool<T> {
     shared: Arc<Shared<T>>,
@@ -183,6 +183,7 @@ impl<T> Shared<T> {
     }
 
     fn next(&self, urgency: Urgency) -> Option<(Vec<T>, Running)> {
+        let rest = Instant::now() + Duration::from_secs(2);
         let mut state = self.state.lock();
         while !state.closed {
             if let Some(batch) = state.start(urgency, self.threads) {
@@ -190,7 +191,12 @@ impl<T> Shared<T> {
                 self.changed.notify_all();
                 return Some(batch);
             }
-            self.changed.wait(&mut state);
+            if Instant::now() < rest {
+                self.changed.wait_until(&mut state, rest);
+            } else {
+                scratch::release();
+                self.changed.wait(&mut state);
+            }
         }
         None
     }
@@ -254,3 +260,6 @@ fn yield_to_async_threads(urgency: Urgency) {
         tracing::warn!(%error, "transcodes keep the priority of requests");
     }
 }
+
+#[cfg(test)]
+mod tests;

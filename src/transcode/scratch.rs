@@ -1,0 +1,42 @@
+//! The large buffers that a worker keeps from one job for the next. Fresh ones come from the kernel a page at
+//! a time, which costs a quarter of a typical transcode.
+
+use std::cell::Cell;
+
+use fast_image_resize::Resizer;
+
+/// The most bytes that a worker keeps in each of its two buffers.
+const MOST: usize = 16 << 20;
+
+thread_local! {
+    static PIXELS: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+    static RESIZER: Cell<Option<Resizer>> = const { Cell::new(None) };
+}
+
+/// It may hold another picture's pixels, so the caller must overwrite all of it.
+pub fn dirty_buffer(length: usize) -> Vec<u8> {
+    let mut buffer = PIXELS.take();
+    if buffer.capacity() < length {
+        return vec![0; length];
+    }
+    buffer.resize(length, 0);
+    buffer
+}
+
+pub fn keep(buffer: Vec<u8>) {
+    if buffer.capacity() <= MOST {
+        PIXELS.set(buffer);
+    }
+}
+
+pub fn with_resizer<T>(work: impl FnOnce(&mut Resizer) -> T) -> T {
+    let mut resizer = RESIZER.take().unwrap_or_default();
+    let result = work(&mut resizer);
+    RESIZER.set((resizer.size_of_internal_buffers() <= MOST).then_some(resizer));
+    result
+}
+
+/// For a worker that has run out of work.
+pub fn release() {
+    drop((PIXELS.take(), RESIZER.take()));
+}
