@@ -1,6 +1,7 @@
 //! The command line: a file per command.
 
 mod plan;
+mod simulate;
 
 use clap::{Parser, Subcommand};
 
@@ -15,10 +16,13 @@ struct Cli {
 enum Command {
     /// Solve a placement problem: which node keeps which version
     Plan(plan::Args),
+    /// Compare cache policies and sizes on a scenario or an access log
+    Simulate(simulate::Args),
 }
 
 pub fn run() -> anyhow::Result<()> {
     match Cli::parse().command {
         Command::Plan(args) => plan::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
     }
 }

@@ -13,7 +13,10 @@ use crate::model::{ObjectId, Replica, Version};
 /// The most entries that one admission evicts or values afresh.
 const MOST_STEPS: usize = 16_384;
 /// A replica that is worth less than this share of the price will soon go, so nobody below should rely on it.
-const FIRM: f32 = 0.5;
+const FIRM: f32 = 0.8;
+/// The price is the mean worth of the room that this many more replicas would take. That of the very next victim
+/// swings too much to choose a node by.
+const PRICED_REPLICAS: f32 = 8.0;
 
 /// Already applied to the placer's own books.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -138,10 +141,10 @@ impl Placer {
     pub(super) fn price_as_ranked(&self) -> f32 {
         let here = self.here();
         let usual = (here.capacity - here.free) / u64::from(here.replicas.max(1));
-        // The mean over the room that a few more replicas would take.
-        let wanted = (usual * 2).max(1) as f32;
+
+        let wanted = (usual as f32 * PRICED_REPLICAS).max(1.0);
         let (mut room, mut loss) = (here.free as f32, 0.0);
-        for entry in self.ledger.ranked().take(8).map(|at| &self.ledger[at]) {
+        for entry in self.ledger.ranked().take(16).map(|at| &self.ledger[at]) {
             if let (Some(slot), true) = (entry.weakest(), room < wanted) {
                 let bytes = (entry.slots[slot].bytes as f32).min(wanted - room);
                 loss += entry.slots[slot].worth * entry.decay_at(self.clock.age) * bytes;

@@ -72,7 +72,11 @@ impl Placer {
             settings: settings.clone(),
             link,
             is_top,
-            world: World { graph, tree: Tree::new(id.into(), capacity), habits: Habits::default() },
+            world: World {
+                graph,
+                tree: Tree::new(id.into(), capacity, millis(settings.origin_cost.0)),
+                habits: Habits::default(),
+            },
             ledger: Ledger::new(id.0),
             clock: Clock::default(),
             meter: LinkMeter::default(),

@@ -11,6 +11,7 @@ use super::report::expiry;
 use super::sheet::{Sheet, World};
 use super::tree::{ABOVE, BELOW, HERE, MOST_ABOVE, each};
 use super::{NodeId, Placer, Plan, sane};
+use crate::model::Version;
 use crate::model::cost::Link;
 use crate::solver::{self, Budget, Evaluator, Object, Outcome, Problem, Replica, Solver};
 
@@ -24,7 +25,7 @@ const MOST_ORDERS: usize = 256;
 const MOST_NEWS: usize = 2048;
 const BUDGET: Budget = Budget::millis(100);
 /// An object's moves must save this many times their cost within one lifetime of demand.
-pub(super) const PAYBACK: f64 = 2.0;
+const PAYBACK: f64 = 3.0;
 
 /// A copy of all that one run needs, so that it can be solved off the lock.
 pub struct Snapshot {
@@ -87,7 +88,9 @@ impl Placer {
 
         let news: Vec<usize> = std::iter::from_fn(|| self.ledger.pop(Queue::News)).take(MOST_NEWS).collect();
         let price = self.price();
-        news.iter().for_each(|&at| drop(self.set_firm(at, price)));
+        for &at in &news {
+            self.set_firm(at, price);
+        }
         let tree = &self.world.tree;
         let links: Vec<Link> = each(tree.known & !BELOW).map(|index| tree.nodes[index].link).collect();
         let mut parts = Vec::new();
@@ -203,7 +206,7 @@ impl Judge<'_> {
     ) {
         let nodes = &self.problem.nodes;
         let rent = |replica: &Replica| nodes[replica.node].price * object.versions[replica.version].size;
-        let name = |row: usize| sheet.rows.get(row).map_or(crate::model::Version::Original, |row| row.version);
+        let name = |row: usize| sheet.rows.get(row).map_or(Version::Original, |row| row.version);
         let mut held: Vec<Replica> = object.held.iter().chain(above).copied().collect();
         for &added in planned.iter().filter(|replica| !object.held.contains(replica)) {
             let Some(node) = self.scope.node(added.node) else { continue };
@@ -221,7 +224,9 @@ impl Judge<'_> {
                 }
             }
             let saved = self.evaluator.cost(nodes, object, &held) - self.evaluator.cost(nodes, object, &after);
-            let profit = saved + freed.iter().map(rent).sum::<f64>() - rent(&added) - PAYBACK * way.cost;
+            // A count is uncertain by about its square root. Chasing that noise would keep replicas moving for ever.
+            let sure = 1.0 - f64::from(entry.count()).max(1.0).sqrt().recip();
+            let profit = (saved + freed.iter().map(rent).sum::<f64>()) * sure - rent(&added) - PAYBACK * way.cost;
             if profit > 0.0 {
                 let tree = &sheet.world.tree;
                 let worth = self.evaluator.loss(nodes, object, &after, added) / object.versions[added.version].size;

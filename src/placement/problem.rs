@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::entry::Entry;
-use super::sheet::Sheet;
+use super::sheet::{Row, Sheet};
 use super::tree::{Nodes, Tree};
 use crate::model::Version;
 use crate::solver::{self, Demand, Edge, Link, Node, Object, Replica};
@@ -31,6 +31,7 @@ impl Scope {
             let link = Link { latency: known.link.rtt.into(), per_byte: known.link.per_byte.into() };
             scope.nodes.push(Node::new(parent, 0.0, link));
         }
+        scope.nodes[0].link.latency += f64::from(tree.toll());
         scope
     }
 
@@ -66,7 +67,7 @@ impl Scope {
         if rows.iter().all(|row| row.version != Version::Original) {
             let size = sheet.original.map_or(1, |original| original.bytes.max(1)) as f64;
             object.versions.push(solver::Version { size, at_origin: true });
-            let edge = |(to, row): (usize, &super::sheet::Row)| Edge {
+            let edge = |(to, row): (usize, &Row)| Edge {
                 from: rows.len(),
                 to,
                 cost: world.making(sheet.original, &row.version).into(),

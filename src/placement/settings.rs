@@ -17,6 +17,8 @@ pub struct Settings {
     pub replacement: Replacement,
     /// The longest that demand takes to halve. Traffic halves it sooner.
     pub half_life: Span,
+    /// What a fetch from the origin costs besides its time, such as its load and its bill, as a time.
+    pub origin_cost: Span,
     /// The share of time that planned fetches and transcodes may take. 0 turns them off.
     pub move_budget: f32,
 }
@@ -28,6 +30,7 @@ impl Default for Settings {
             solver: Solver::Greedy,
             replacement: Replacement::Cooperative,
             half_life: Span::seconds(6 * 3600),
+            origin_cost: Span(Duration::from_millis(100)),
             move_budget: 0.2,
         }
     }

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::demand::{Class, Habits};
 use super::entry::Entry;
+
 use super::tree::{ABOVE, BELOW, HERE, Nodes, Tree, each};
 use crate::model::cost::Graph;
 use crate::model::{Loss, Original, Version};
@@ -98,13 +99,14 @@ impl World {
     /// See [`Row::miss`].
     pub fn miss(&self, original: Option<&Original>, version: &Version, bytes: f32) -> f32 {
         let Some(made) = original.filter(|_| !self.graph.origin_has(version)) else {
-            return self.tree.beyond.map_or(0.0, |beyond| beyond.fixed);
+            return self.tree.toll() + self.tree.beyond.map_or(0.0, |beyond| beyond.fixed);
         };
         let making = self.making(original, version);
-        match self.tree.beyond {
-            Some(beyond) => beyond.fixed + beyond.making * making,
-            None => making + self.tree.top.per_byte * (made.bytes as f32 - bytes),
-        }
+        self.tree.toll()
+            + match self.tree.beyond {
+                Some(beyond) => beyond.fixed + beyond.making * making,
+                None => making + self.tree.top.per_byte * (made.bytes as f32 - bytes),
+            }
     }
 
     /// The time to make a version from the original.
@@ -190,7 +192,8 @@ impl Sheet<'_> {
                 }
                 if best.is_none_or(|(_, holder)| holder & BELOW == 0) {
                     appraisal.requests += count;
-                    appraisal.cost += count * (row.miss + nodes[HERE].to_origin.cost(row.bytes) - most).max(0.0);
+                    let untimed = if best.is_some() { most } else { self.world.tree.toll() };
+                    appraisal.cost += count * (row.miss + nodes[HERE].to_origin.cost(row.bytes) - untimed).max(0.0);
                 }
             }
         }

@@ -63,13 +63,14 @@ pub struct Tree {
     pub traffic: f32,
     /// The links from the highest known node to the origin.
     pub top: Link,
+    origin_cost: f32,
 }
 
 impl Tree {
-    pub fn new(tag: Tag, capacity: u64) -> Self {
+    pub fn new(tag: Tag, capacity: u64, origin_cost: f32) -> Self {
         let mut nodes = vec![Node::default(); MOST_ABOVE + 1];
         nodes[HERE] = Node { tag, capacity, free: capacity, ..Node::default() };
-        Self { nodes, known: SELF, beyond: None, traffic: 0.0, top: Link::default() }
+        Self { nodes, known: SELF, beyond: None, traffic: 0.0, top: Link::default(), origin_cost }
     }
 
     /// A node with several parents has a place under each, so a tag is looked up by its parent.
@@ -128,6 +129,12 @@ impl Tree {
     pub fn traffic_at(&self, index: usize) -> f32 {
         let node = &self.nodes[index];
         if index == HERE { self.traffic } else { self.nodes[node.branch].traffic * node.passing }
+    }
+
+    /// What going past the highest known node costs besides time. An unknown parent is taken to go to the origin
+    /// as often as it transcodes.
+    pub fn toll(&self) -> f32 {
+        self.origin_cost * self.beyond.map_or(1.0, |beyond| beyond.making)
     }
 
     /// A node's price in the units of this node's counts.

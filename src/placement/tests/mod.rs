@@ -1,4 +1,6 @@
-//! Scenes for one node. The simulator's tests cover nodes that cooperate.
+//! Scenes for one node.
+
+mod pair;
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -1,0 +1,165 @@
+//! Scenes for a parent and its child.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::*;
+
+const CHILD: NodeId = NodeId(2);
+
+struct Pair {
+    parent: Placer,
+    child: Placer,
+    now: Duration,
+    /// Damages messages on their way.
+    noise: Option<fastrand::Rng>,
+}
+
+impl Pair {
+    fn new(capacity: u64) -> Self {
+        let placer = |id, is_top| Placer::new(id, capacity, &Settings::default(), LinkSettings::default(), is_top);
+        let (parent, child) = (placer(NodeId(1), true), placer(CHILD, false));
+        let mut pair = Self { parent, child, now: Duration::ZERO, noise: None };
+        pair.child.parent_joined();
+        pair.tick();
+        pair
+    }
+
+    fn send<T: Serialize + DeserializeOwned>(&mut self, message: T) -> T {
+        let mut bytes = postcard::to_stdvec(&message).unwrap();
+        if let Some(random) = &mut self.noise {
+            for _ in 0..3 {
+                let at = random.usize(..bytes.len());
+                let junk: &[u8] = [&[0xff; 4][..], &[0, 0, 0x80, 0x7f], &[0], &[1], &[0x7f]][random.usize(..5)];
+                bytes[at..].iter_mut().zip(junk).for_each(|(byte, junk)| *byte = *junk);
+            }
+        }
+        postcard::from_bytes(&bytes).unwrap_or(message)
+    }
+
+    fn tick(&mut self) {
+        self.now += Duration::from_secs(10);
+        let report = self.child.report(self.now);
+        let report = self.send(report);
+        self.parent.absorb(CHILD, report, self.now);
+        let plan = self.parent.snapshot(self.now).unwrap().solve().plan;
+        for (_, part) in self.parent.adopt(plan, self.now) {
+            let part = self.send(part);
+            self.child.adopt(part, self.now);
+        }
+    }
+
+    fn request(&mut self, object: u32, wanted: Replica) {
+        let (object, now) = (id(object), self.now);
+        self.child.describe(object, Some(&PHOTO), None, now);
+        self.child.count(object, wanted.version, 1, None, now);
+        if !holds(&self.child, object) {
+            let ask = self.child.ask(object, None, now);
+            let ask = self.send(ask);
+            self.parent.describe(object, Some(&PHOTO), None, now);
+            self.parent.count(object, wanted.version, 1, Some(CHILD), now);
+            if !holds(&self.parent, object) {
+                self.parent.offer(object, wanted, None, Some(&ask), now);
+            }
+            let advice = self.parent.advise(object, wanted, None, &ask, now);
+            let advice = self.send(advice);
+            self.child.offer(object, wanted, Some(&advice), None, now);
+        }
+    }
+}
+
+fn holds(placer: &Placer, object: ObjectId) -> bool {
+    placer.ledger.find(object).is_some_and(|at| placer.ledger[at].rank.is_some())
+}
+
+#[test]
+fn two_tiers_of_ten_hold_nearly_twenty_different_objects() {
+    let (mut pair, small) = (Pair::new(100_000), replica(320, Format::Avif, 10_000));
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..20 {
+        (0..50).for_each(|_| pair.request(random.u32(..40).min(random.u32(..40)), small));
+        pair.tick();
+    }
+    let held = (0..40).filter(|&object| holds(&pair.child, id(object)) || holds(&pair.parent, id(object))).count();
+    assert!(held >= 18, "{held}");
+}
+
+#[test]
+fn a_parent_counts_each_of_its_childs_requests_once() {
+    let (mut pair, small) = (Pair::new(100_000), replica(320, Format::Avif, 10_000));
+    (0..10).for_each(|_| pair.request(1, small));
+    pair.tick();
+    let count = |placer: &Placer| placer.ledger[0].count();
+    assert!((9.0..=10.0).contains(&count(&pair.parent)), "{}", count(&pair.parent));
+    pair.child.parent_joined();
+    pair.tick();
+    assert!((9.0..=11.0).contains(&count(&pair.parent)), "{}", count(&pair.parent));
+}
+
+#[test]
+fn a_child_plans_for_itself_while_its_parent_is_silent_and_rejoins_one_that_restarted() {
+    let (mut pair, small) = (Pair::new(100_000), replica(320, Format::Avif, 10_000));
+    pair.request(1, small);
+    pair.tick();
+    assert!(pair.child.snapshot(pair.now).is_none());
+    pair.now += Duration::from_secs(60);
+    assert!(pair.child.snapshot(pair.now).is_some());
+
+    pair.parent = Placer::new(NodeId(3), 100_000, &Settings::default(), LinkSettings::default(), true);
+    (0..2).for_each(|_| pair.tick());
+    assert!(pair.child.snapshot(pair.now).is_none());
+    assert_eq!(pair.parent.most_wanted(1, pair.now)[0].held, [(1, small)]);
+}
+
+#[test]
+fn a_busy_parent_sends_a_source_down_to_an_idle_child() {
+    let (large, small) = (replica(1920, Format::Avif, 200_000), replica(320, Format::Avif, 10_000));
+    let mut pair = Pair::new(1_000_000);
+    pair.parent.describe(id(1), Some(&PHOTO), None, pair.now);
+    let mut route = |parent_ms, child_ms| {
+        pair.parent.set_backlog(Duration::from_millis(parent_ms));
+        pair.child.set_backlog(Duration::from_millis(child_ms));
+        let ask = pair.child.ask(id(1), None, pair.now);
+        pair.parent.route(id(1), &[small.version], &[large], Some(&ask), pair.now)
+    };
+    assert_eq!(route(200, 0), Route::Source(large.version));
+    assert_eq!(route(200, 200), Route::Derive { from: large.version });
+    assert_eq!(route(0, 0), Route::Derive { from: large.version });
+}
+
+#[test]
+fn each_of_several_parents_hears_only_of_its_share() {
+    let (mut pair, small) = (Pair::new(100_000), replica(320, Format::Avif, 10_000));
+    (0..4).for_each(|object| pair.request(object, small));
+    let part = pair.child.report(pair.now).part(0.25, |object| object == id(2));
+    assert_eq!(part.objects.iter().map(|told| told.object).collect::<Vec<_>>(), [id(2)]);
+    assert_eq!(part.nodes[0].capacity, 25_000);
+}
+
+#[test]
+fn damaged_messages_leave_the_books_sound() {
+    for seed in 0..8 {
+        let (mut pair, mut random) = (Pair::new(100_000), fastrand::Rng::with_seed(seed));
+        pair.noise = Some(random.fork());
+        for _ in 0..30 {
+            (0..10).for_each(|_| pair.request(random.u32(..20), replica(160 << random.u32(..3), Format::Avif, 10_000)));
+            if random.u8(..4) == 0 {
+                pair.child.parent_joined();
+            }
+            pair.tick();
+            pair.child.next_move(pair.now);
+        }
+        let saved = pair.child.save(pair.now);
+        let saved = pair.send(saved);
+        pair.parent.load(saved, Duration::ZERO, pair.now);
+        pair.tick();
+        for placer in [&pair.parent, &pair.child] {
+            let status = placer.status(pair.now);
+            assert_eq!(status.used, placer.ledger.ranked().count() as u64 * 10_000);
+            assert!(
+                status.used <= 100_000 && status.price.is_finite() && status.predicted_cost.is_finite(),
+                "{status:?}"
+            );
+        }
+    }
+}

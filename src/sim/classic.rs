@@ -1,0 +1,83 @@
+//! Ordinary caches in front of an image service: every node keeps what passes through it.
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+
+use super::eviction::Order;
+use super::policy::Eviction;
+use super::tally::{Served, Tally};
+use super::workload::Request;
+use super::{Caches, Stage};
+use crate::model::Replica;
+
+pub struct Classic<'a> {
+    stage: &'a Stage,
+    caches: Vec<Cache>,
+    derives: bool,
+}
+
+struct Cache {
+    capacity: u64,
+    used: u64,
+    /// By item, each replica and the index of its version.
+    held: HashMap<u32, SmallVec<[(u32, Replica); 2]>>,
+    order: Order,
+}
+
+impl<'a> Classic<'a> {
+    pub fn new(stage: &'a Stage, capacities: &[u64], eviction: Eviction, derives: bool) -> Self {
+        let cache =
+            |&capacity| Cache { capacity, used: 0, held: HashMap::default(), order: Order::new(eviction, capacity) };
+        Self { stage, caches: capacities.iter().map(cache).collect(), derives }
+    }
+
+    fn fetch(&mut self, node: usize, request: &Request, tally: &mut Tally) -> (Replica, Served) {
+        let (workload, site, cache) = (&self.stage.workload, &self.stage.topology.sites[node], &mut self.caches[node]);
+        let version = workload.versions[request.version as usize];
+        let held = cache.held.get(&request.item).into_iter().flatten();
+        let usable = held.filter(|(index, _)| self.derives || *index == request.version);
+        let ways = usable.filter_map(|(index, from)| Some((*index, workload.make(request.item, from, version)?)));
+        let (replica, served) = match (ways.min_by(|a, b| a.1.1.total_cmp(&b.1.1)), site.parent) {
+            (Some((index, (replica, ms))), _) => {
+                cache.order.touch((request.item, index));
+                let served = Served { ms, bytes: replica.bytes, source: Some(node), derived: index != request.version };
+                if !served.derived {
+                    return (replica, served);
+                }
+                tally.transcode_ms += f64::from(ms);
+                (replica, served)
+            }
+            (None, Some(parent)) => {
+                let (replica, served) = self.fetch(parent, request, tally);
+                (replica, Served { ms: served.ms + site.link.cost(replica.bytes as f32), ..served })
+            }
+            (None, None) => self.stage.fetch_from_origin(node, request.item, version, tally),
+        };
+        self.caches[node].insert(request, replica, served.ms);
+        (replica, served)
+    }
+}
+
+impl Caches for Classic<'_> {
+    fn serve(&mut self, request: &Request, tally: &mut Tally) -> Served {
+        self.fetch(request.node.into(), request, tally).1
+    }
+}
+
+impl Cache {
+    fn insert(&mut self, request: &Request, replica: Replica, cost: f32) {
+        if replica.bytes > self.capacity {
+            return;
+        }
+        self.held.entry(request.item).or_default().push((request.version, replica));
+        self.order.insert((request.item, request.version), replica.bytes, cost);
+        self.used += replica.bytes;
+        while self.used > self.capacity {
+            let Some((item, version)) = self.order.evict() else { break };
+            let held = self.held.entry(item).or_default();
+            if let Some(at) = held.iter().position(|(index, _)| *index == version) {
+                self.used -= held.swap_remove(at).1.bytes;
+            }
+        }
+    }
+}

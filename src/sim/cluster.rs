@@ -1,0 +1,288 @@
+//! Nodes that run the shipped placer, making the calls that a live node makes.
+//!
+//! A node learns of another only through messages. Each ticks at its own phase, and reports and plans take
+//! time to solve and to travel. A request is answered whole before the next begins.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use foldhash::HashMap;
+use serde::Serialize;
+use smallvec::SmallVec;
+
+use super::tally::{Served, Tally};
+use super::workload::{Request, item_of, object_id};
+use super::{Caches, Stage};
+use crate::model::cost::Graph;
+use crate::model::units::Bandwidth;
+use crate::model::{Format, Replica, Version};
+use crate::placement::{Advice, Ask, LinkSettings, Move, NodeId, Placer, Plan, Report, Route, Settings};
+
+/// What a header's name and signature, or a frame's, add to a message.
+const ENVELOPE: usize = 40;
+const SOLVE_TIME: Duration = Duration::from_millis(50);
+
+pub struct Cluster<'a> {
+    stage: &'a Stage,
+    nodes: Vec<Node>,
+    cooperates: bool,
+    interval: Duration,
+    /// By time, and then in the order sent, with the node that each is for.
+    events: BTreeMap<(Duration, u64), (usize, Event)>,
+    sent: u64,
+    now: Duration,
+    locator: Arc<str>,
+}
+
+struct Node {
+    placer: Placer,
+    store: HashMap<u32, SmallVec<[Replica; 2]>>,
+    is_moving: bool,
+}
+
+enum Event {
+    Tick,
+    Report(usize, Report),
+    Plan(Plan),
+    Move,
+}
+
+struct Answer {
+    replica: Replica,
+    served: Served,
+    advice: Option<Advice>,
+}
+
+impl<'a> Cluster<'a> {
+    pub fn new(stage: &'a Stage, capacities: &[u64], settings: &Settings, cooperates: bool) -> Self {
+        let nodes = stage.topology.sites.iter().zip(capacities).enumerate().map(|(at, (site, &capacity))| {
+            // Nodes measure their links, but abstract objects are too small to measure bandwidth by.
+            let is_told = matches!(stage.workload.graph, Graph::Abstract(_));
+            let bandwidth = is_told.then(|| Bandwidth(1e3 / f64::from(site.link.per_byte)));
+            let link = LinkSettings { rtt: None, bandwidth };
+            let placer = Placer::new(node_id(at), capacity, settings, link, site.parent.is_none());
+            let mut placer = placer.with_graph(stage.workload.graph.clone());
+            placer.parent_joined();
+            Node { placer, store: HashMap::default(), is_moving: false }
+        });
+        let (interval, events, locator) = (settings.interval.0, BTreeMap::new(), "".into());
+        let mut cluster =
+            Self { stage, nodes: nodes.collect(), cooperates, interval, events, sent: 0, now: Duration::ZERO, locator };
+        let mut random = Rng::with_seed(stage.seed);
+        for node in 0..capacities.len() {
+            cluster.send(node, interval.mul_f64(random.f64()), Event::Tick);
+        }
+        cluster
+    }
+
+    fn send(&mut self, to: usize, delay: Duration, event: Event) {
+        self.sent += 1;
+        self.events.insert((self.now + delay, self.sent), (to, event));
+    }
+
+    /// The time that a message takes over a node's link, one way. Its bytes are counted.
+    fn lag(&self, node: usize, message: &impl Serialize, tally: &mut Tally) -> Duration {
+        tally.control_bytes += (size_of_message(message) + ENVELOPE) as u64;
+        duration(self.stage.topology.sites[node].link.cost(1000.0) / 2.0)
+    }
+
+    fn handle(&mut self, node: usize, event: Event, tally: &mut Tally) {
+        let now = self.now;
+        match event {
+            Event::Tick => {
+                if let Some(parent) = self.stage.topology.sites[node].parent.filter(|_| self.cooperates) {
+                    let report = self.nodes[node].placer.report(now);
+                    self.send(parent, self.lag(node, &report, tally), Event::Report(node, report));
+                }
+                if let Some(snapshot) = self.nodes[node].placer.snapshot(now) {
+                    self.send(node, SOLVE_TIME, Event::Plan(snapshot.solve().plan));
+                }
+                self.send(node, self.interval, Event::Tick);
+            }
+            Event::Report(child, report) => self.nodes[node].placer.absorb(node_id(child), report, now),
+            Event::Plan(plan) => {
+                for (NodeId(child), part) in self.nodes[node].placer.adopt(plan, now) {
+                    self.send(child as usize, self.lag(child as usize, &part, tally), Event::Plan(part));
+                }
+                if !std::mem::replace(&mut self.nodes[node].is_moving, true) {
+                    self.send(node, Duration::ZERO, Event::Move);
+                }
+            }
+            Event::Move => match self.nodes[node].placer.next_move(now) {
+                Some(step) => {
+                    tally.moves += 1;
+                    let took = self.carry_out(node, step, tally);
+                    self.send(node, duration(took), Event::Move);
+                }
+                None => self.nodes[node].is_moving = false,
+            },
+        }
+    }
+
+    fn carry_out(&mut self, node: usize, step: Move, tally: &mut Tally) -> f32 {
+        match step {
+            Move::Derive { object, from, to } => {
+                let source = self.held(node, item_of(object)).into_iter().find(|held| held.version == from);
+                source.map_or(0.0, |source| self.derive(node, item_of(object), &source, to, None, tally).1)
+            }
+            Move::Fetch { object, version, .. } => self.fetch(node, item_of(object), &[version], None, tally).served.ms,
+            Move::Drop { object, version } => {
+                self.remove(node, item_of(object), version);
+                0.0
+            }
+        }
+    }
+
+    /// `below` is the child that asks, if it is a proven one, and what it says.
+    fn answer(
+        &mut self,
+        node: usize,
+        item: u32,
+        acceptable: &[Version],
+        below: Option<(usize, &Ask)>,
+        tally: &mut Tally,
+    ) -> Answer {
+        let (object, now, held, ask) = (object_id(item), self.now, self.held(node, item), below.map(|(_, ask)| ask));
+        let placer = &mut self.nodes[node].placer;
+        let is_hit = held.iter().any(|replica| replica.version == acceptable[0]);
+        if !is_hit {
+            let original = self.stage.workload.items[item as usize].original.as_ref();
+            placer.describe(object, original, Some(&self.locator), now);
+        }
+        placer.count(object, acceptable[0], 1, below.map(|(child, _)| node_id(child)), now);
+        let route =
+            if is_hit { Route::Cached(acceptable[0]) } else { placer.route(object, acceptable, &held, ask, now) };
+        let find = |version| held.iter().find(|replica| replica.version == version);
+        let local = match route {
+            Route::Cached(version) => find(version).map(|&replica| (replica, 0.0)),
+            // No simulated node has a backlog, so none sends a source down.
+            Route::Derive { from } | Route::Source(from) => {
+                find(from).map(|source| self.derive(node, item, source, acceptable[0], ask, tally))
+            }
+            Route::Upstream(_) => None,
+        };
+        let mut answer = match local {
+            Some((replica, ms)) => {
+                let derived = !matches!(route, Route::Cached(_));
+                Answer {
+                    replica,
+                    served: Served { ms, bytes: replica.bytes, source: Some(node), derived },
+                    advice: None,
+                }
+            }
+            None => self.fetch(node, item, acceptable, ask, tally),
+        };
+        let placer = &mut self.nodes[node].placer;
+        answer.advice = ask.map(|ask| placer.advise(object, answer.replica, answer.advice.as_ref(), ask, now));
+        answer
+    }
+
+    fn fetch(
+        &mut self,
+        node: usize,
+        item: u32,
+        acceptable: &[Version],
+        below: Option<&Ask>,
+        tally: &mut Tally,
+    ) -> Answer {
+        let site = &self.stage.topology.sites[node];
+        let mut answer = if let Some(parent) = site.parent {
+            let ask = self.cooperates.then(|| self.nodes[node].placer.ask(object_id(item), below, self.now));
+            let answer = self.answer(parent, item, acceptable, ask.as_ref().map(|ask| (node, ask)), tally);
+            if let (Some(ask), Some(advice)) = (&ask, &answer.advice) {
+                tally.control_bytes += ((size_of_message(ask) + size_of_message(advice)) * 4 / 3 + 2 * ENVELOPE) as u64;
+            }
+            answer
+        } else {
+            let replica = self.stage.workload.at_origin(item, acceptable[0]);
+            tally.fetch(replica.bytes);
+            Answer {
+                replica,
+                served: Served { ms: 0.0, bytes: replica.bytes, source: None, derived: false },
+                advice: None,
+            }
+        };
+        let (replica, spent) = (answer.replica, answer.served.ms);
+        answer.served.ms += site.link.cost(replica.bytes as f32);
+        let (first_byte, total) = (duration(site.link.rtt), duration(answer.served.ms));
+        self.nodes[node].placer.transferred(replica.bytes, first_byte, total, duration(spent));
+        self.offer(node, item, replica, answer.advice.as_ref(), below);
+        if !acceptable.contains(&replica.version) {
+            let (made, ms) = self.derive(node, item, &replica, acceptable[0], below, tally);
+            (answer.replica, answer.served.bytes) = (made, made.bytes);
+            answer.served.ms += ms;
+        }
+        answer
+    }
+
+    fn derive(
+        &mut self,
+        node: usize,
+        item: u32,
+        source: &Replica,
+        to: Version,
+        below: Option<&Ask>,
+        tally: &mut Tally,
+    ) -> (Replica, f32) {
+        let workload = &self.stage.workload;
+        let (made, ms) = workload.make(item, source, to).unwrap_or((*source, 0.0));
+        tally.transcode_ms += f64::from(ms);
+        if let Some(original) = &workload.items[item as usize].original {
+            self.nodes[node].placer.transcoded(original, source, &made, duration(ms));
+        }
+        self.offer(node, item, made, None, below);
+        (made, ms)
+    }
+
+    fn offer(&mut self, node: usize, item: u32, replica: Replica, above: Option<&Advice>, below: Option<&Ask>) {
+        let decision = self.nodes[node].placer.offer(object_id(item), replica, above, below, self.now);
+        for (object, version) in decision.evict {
+            self.remove(node, item_of(object), version);
+        }
+        if decision.keep {
+            self.remove(node, item, replica.version);
+            self.nodes[node].store.entry(item).or_default().push(replica);
+        }
+    }
+
+    fn remove(&mut self, node: usize, item: u32, version: Version) {
+        self.nodes[node].store.entry(item).or_default().retain(|replica| replica.version != version);
+    }
+
+    fn held(&self, node: usize, item: u32) -> SmallVec<[Replica; 8]> {
+        self.nodes[node].store.get(&item).map(|held| SmallVec::from_slice(held)).unwrap_or_default()
+    }
+}
+
+impl Caches for Cluster<'_> {
+    fn serve(&mut self, request: &Request, tally: &mut Tally) -> Served {
+        while let Some(next) = self.events.first_entry().filter(|next| next.key().0 <= request.at) {
+            let ((at, _), (node, event)) = next.remove_entry();
+            self.now = at;
+            self.handle(node, event, tally);
+        }
+        self.now = request.at;
+        let mut acceptable: SmallVec<[Version; 2]> = SmallVec::new();
+        acceptable.push(self.stage.workload.versions[request.version as usize]);
+        if let (Version::Made(recipe), true) = (acceptable[0], self.stage.stand_ins) {
+            let item = &self.stage.workload.items[request.item as usize];
+            let webp = item.version(Some(recipe.layout.canvas.width), Some(Format::Webp));
+            acceptable.extend((recipe.format == Format::Avif).then_some(webp));
+        }
+        self.answer(request.node.into(), request.item, &acceptable, None, tally).served
+    }
+}
+
+fn node_id(node: usize) -> NodeId {
+    NodeId(node as u64)
+}
+
+fn duration(ms: f32) -> Duration {
+    Duration::from_nanos((ms * 1e6) as u64)
+}
+
+fn size_of_message(message: &impl Serialize) -> usize {
+    postcard::serialize_with_flavor(message, postcard::ser_flavors::Size::default()).unwrap_or(0)
+}

@@ -1,0 +1,111 @@
+//! The results of all runs, as a table and as CSV.
+
+use std::fmt;
+
+use super::tally::Figures;
+use super::{CacheSize, Policy};
+use crate::model::units::ByteSize;
+
+pub struct Results {
+    pub(super) rows: Vec<Row>,
+    pub(super) nodes: usize,
+    pub(super) objects: usize,
+    pub(super) catalogue_bytes: f64,
+    pub(super) requests: usize,
+    pub(super) warm_up: usize,
+}
+
+pub(super) struct Row {
+    pub size: CacheSize,
+    pub bytes: f64,
+    pub policy: Policy,
+    pub figures: Figures,
+}
+
+pub(super) struct Column {
+    /// In the CSV, and as a plot's file name.
+    pub name: &'static str,
+    /// For the table and a plot: a heading, a title and a unit.
+    pub shown: Option<(&'static str, &'static str, Unit)>,
+    pub value: fn(&Figures) -> f64,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Unit {
+    Decimal,
+    Percent,
+    Count,
+    Bytes,
+}
+
+const fn column(
+    name: &'static str,
+    shown: Option<(&'static str, &'static str, Unit)>,
+    value: fn(&Figures) -> f64,
+) -> Column {
+    Column { name, shown, value }
+}
+
+pub(super) const COLUMNS: [Column; 13] = [
+    column("mean_ms", Some(("mean ms", "Mean latency, ms", Unit::Decimal)), |run| run.mean_ms),
+    column("p99_ms", Some(("p99 ms", "99th percentile of latency, ms", Unit::Decimal)), |run| run.p99_ms),
+    column("delay_saving_ratio", Some(("delay saved", "Delay-saving ratio", Unit::Percent)), |run| run.delay_saving),
+    column("request_response_ratio", Some(("ms/kB", "Request response ratio, ms/kB", Unit::Decimal)), |run| {
+        run.ms_per_kb
+    }),
+    column("object_hit_ratio", Some(("object hits", "Object hit ratio", Unit::Percent)), |run| run.object_hits),
+    column("byte_hit_ratio", Some(("byte hits", "Byte hit ratio", Unit::Percent)), |run| run.byte_hits),
+    column("origin_fetches", Some(("origin fetches", "Origin fetches", Unit::Count)), |run| run.origin_fetches),
+    column("origin_bytes", Some(("origin bytes", "Origin bytes", Unit::Bytes)), |run| run.origin_bytes),
+    column("transcode_seconds", Some(("transcode s", "Transcode time, s", Unit::Decimal)), |run| run.transcode_seconds),
+    column("edge_hit_ratio", None, |run| run.first_hits),
+    column("edge_derived_ratio", None, |run| run.first_derived),
+    column("moves", None, |run| run.moves),
+    column("control_ratio", None, |run| run.control),
+];
+
+impl Unit {
+    pub fn show(self, value: f64) -> String {
+        match self {
+            Self::Decimal => format!("{value:.1}"),
+            Self::Percent => format!("{:.1}%", value * 100.0),
+            Self::Count => format!("{value:.0}"),
+            Self::Bytes => ByteSize(value as u64).to_string(),
+        }
+    }
+}
+
+impl Results {
+    pub fn csv(&self) -> String {
+        let mut csv = format!("policy,cache_bytes,cache_share,{}\n", COLUMNS.map(|column| column.name).join(","));
+        for row in &self.rows {
+            let figures =
+                COLUMNS.map(|column| (((column.value)(&row.figures) * 1e6).round() / 1e6).to_string()).join(",");
+            csv += &format!("{},{:.0},{:.6},{figures}\n", row.policy, row.bytes, row.bytes / self.catalogue_bytes);
+        }
+        csv
+    }
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { nodes, objects, requests, warm_up, .. } = self;
+        let (bytes, counted) = (ByteSize(self.catalogue_bytes as u64), requests - warm_up);
+        writeln!(f, "Nodes: {nodes}. Objects: {objects}, of {bytes}. Requests: {requests}, of which {counted} count.")?;
+        let columns = || COLUMNS.iter().filter_map(|column| column.shown.map(|shown| (shown, column.value)));
+        for rows in self.rows.chunk_by(|a, b| a.size == b.size) {
+            let share = 100.0 * rows[0].bytes / self.catalogue_bytes;
+            writeln!(f, "\nCache of {} a node, {share:.2}% of the originals", ByteSize(rows[0].bytes as u64))?;
+            write!(f, "{:<15}", "policy")?;
+            columns().try_for_each(|((heading, ..), _)| write!(f, "  {heading:>7}"))?;
+            for row in rows {
+                write!(f, "\n{:<15}", row.policy)?;
+                for ((heading, _, unit), value) in columns() {
+                    write!(f, "  {:>width$}", unit.show(value(&row.figures)), width = heading.len().max(7))?;
+                }
+            }
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}
