@@ -2,8 +2,10 @@
 
 mod cli;
 mod config;
+mod device;
 mod model;
 mod placement;
+mod semantics;
 mod sim;
 mod solver;
 mod transcode;

@@ -95,6 +95,56 @@ impl FromStr for Bandwidth {
     }
 }
 
+/// A token or key. It never shows in a log or a dump.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn reveal(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for Secret {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.trim().is_empty() { Err("a secret cannot be empty".to_owned()) } else { Ok(Self(text.to_owned())) }
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("(secret)")
+    }
+}
+
+/// A setting that reads well but cannot be used.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Fault {
+    /// The keys and indexes that lead to it.
+    pub path: Vec<String>,
+    pub problem: String,
+}
+
+impl Fault {
+    pub fn at(key: &str) -> impl Fn(String) -> Self {
+        move |problem| Self { path: vec![key.to_owned()], problem }
+    }
+
+    /// Places a section's fault under the section's own key.
+    pub fn under(key: impl ToString) -> impl Fn(Self) -> Self {
+        move |mut fault| {
+            fault.path.insert(0, key.to_string());
+            fault
+        }
+    }
+}
+
+pub fn ensure(holds: bool, key: &str, problem: &str) -> Result<(), Fault> {
+    if holds { Ok(()) } else { Err(Fault::at(key)(problem.to_owned())) }
+}
+
 /// Finds `text` among `choices`, in any letter case and with `_` for `-`.
 pub fn choice<T: Copy>(text: &str, choices: &[(&str, T)]) -> Result<T, String> {
     let typed = text.trim().replace('_', "-");
@@ -139,7 +189,22 @@ macro_rules! deserialize_from_text {
 }
 pub(crate) use deserialize_from_text;
 
-deserialize_from_text!(ByteSize, Span, Bandwidth);
+/// Reads an enum from the names of its variants, through [`choice`].
+macro_rules! choices {
+    ($name:ident { $($text:literal => $variant:ident),+ }) => {
+        impl std::str::FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                $crate::model::units::choice(text, &[$(($text, Self::$variant)),+])
+            }
+        }
+        $crate::model::units::deserialize_from_text!($name);
+    };
+}
+pub(crate) use choices;
+
+deserialize_from_text!(ByteSize, Span, Bandwidth, Secret);
 
 #[cfg(test)]
 mod tests {

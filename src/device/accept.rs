@@ -1,0 +1,64 @@
+//! `Accept`, as far as picture formats go (RFC 9110 section 12.5.1).
+
+use http::{HeaderMap, header};
+
+use crate::model::{Format, Formats};
+use crate::semantics::fields;
+
+/// Weights in thousandths, where the field gives them.
+#[derive(Clone, Copy, Debug)]
+pub struct Accept {
+    named: [Option<u16>; Format::ALL.len()],
+    images: Option<u16>,
+    anything: Option<u16>,
+}
+
+impl Accept {
+    pub const WILDCARD: Self = Self { named: [None; Format::ALL.len()], images: None, anything: Some(1000) };
+
+    pub fn read(headers: &HeaderMap) -> Self {
+        let mut accept = Self { anything: None, ..Self::WILDCARD };
+        let mut is_blank = true;
+        for (range, weight) in fields::weighted(headers, header::ACCEPT) {
+            is_blank &= !range.contains(&b'/');
+            let slot = if range == b"*/*" {
+                &mut accept.anything
+            } else if range.eq_ignore_ascii_case(b"image/*") {
+                &mut accept.images
+            } else if let Some(format) = Format::ALL.into_iter().find(|format| range.eq_ignore_ascii_case(format.media_type().as_bytes())) {
+                &mut accept.named[format as usize]
+            } else {
+                continue;
+            };
+            // Of two weights for one range the lower counts, so that a refusal always holds.
+            *slot = Some(slot.map_or(weight, |earlier| earlier.min(weight)));
+        }
+        if is_blank { Self::WILDCARD } else { accept }
+    }
+
+    /// The client says nothing about pictures.
+    pub fn is_wildcard(&self) -> bool {
+        self.images.is_none() && self.named.iter().all(Option::is_none)
+    }
+
+    pub fn formats(&self) -> Formats {
+        Format::ALL.into_iter().filter(|&format| self.weight(format) > 0).collect()
+    }
+
+    /// Those of `offered` that the client takes, by its weights and then in the order given.
+    pub fn rank(&self, offered: &[Format]) -> [Option<Format>; 3] {
+        let mut ranked = [None; 3];
+        let usable = offered.iter().filter(|&&format| !self.is_wildcard() && format.is_writable() && self.weight(format) > 0);
+        for (slot, &format) in ranked.iter_mut().zip(usable) {
+            *slot = Some(format);
+        }
+        ranked.sort_by_key(|format| std::cmp::Reverse(format.map(|format| self.weight(format))));
+        ranked
+    }
+
+    /// Old browsers send wildcards too, so one admits only what all of them show.
+    fn weight(&self, format: Format) -> u16 {
+        let by_wildcard = self.images.or(self.anything).filter(|_| Formats::UNIVERSAL.contains(format));
+        self.named[format as usize].or(by_wildcard).unwrap_or(0)
+    }
+}

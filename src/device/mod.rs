@@ -1,0 +1,155 @@
+//! What a request says that its client can show, and what its URL asks for. Pure.
+
+mod accept;
+mod hints;
+mod parameters;
+mod patterns;
+mod settings;
+pub mod signature;
+
+use std::borrow::Cow;
+
+use http::{HeaderMap, HeaderValue};
+
+pub use hints::is_hint;
+pub use patterns::{Hosts, Patterns, normalised_path};
+pub use settings::{DeviceRule, Negotiation, Oversize, QualitySettings, Settings};
+
+use self::accept::Accept;
+use self::parameters::Parameters;
+use crate::model::{Bounds, Format, Formats, Needs, Qualities, QualityMode, Wanted};
+use crate::semantics::{Moment, fields};
+
+/// What a request wants of the object, should it be a picture.
+#[derive(Debug, PartialEq)]
+pub struct Reading<'a> {
+    /// The path and query, less our parameters.
+    pub target: Cow<'a, str>,
+    pub wanted: Wanted,
+    /// The request fields that could change this URL's answer.
+    pub vary: Option<HeaderValue>,
+    /// The answer must not be stored by a shared cache below.
+    pub private: bool,
+}
+
+/// A URL that cannot be answered.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("bad parameter `{name}`: {problem}")]
+    Parameter { name: String, problem: String },
+    #[error("{0}")]
+    Signature(&'static str),
+}
+
+/// What the path's rules and the request's directives add to the URL and its headers.
+pub struct Context {
+    pub quality: Option<QualitySettings>,
+    pub no_transform: bool,
+    pub now: Moment,
+}
+
+/// Reads requests by one node's settings.
+pub struct Reader {
+    pub settings: Settings,
+    devices: Vec<DeviceRule>,
+    /// Every `Vary` that we send, by the bits of [`Reader::vary`].
+    varies: Vec<Option<HeaderValue>>,
+}
+
+impl Reader {
+    pub fn new(settings: Settings, devices: Vec<DeviceRule>) -> Self {
+        let groups = ["Accept", hints::WIDTH_FIELDS, &hints::limit_fields(&devices), hints::SAVING_FIELDS];
+        let line = |bits: usize| {
+            let names: Vec<&str> = groups.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, names)| *names).collect();
+            (!names.is_empty()).then(|| fields::text(names.join(", ")))
+        };
+        Self { varies: (0..1 << groups.len()).map(line).collect(), settings, devices }
+    }
+
+    /// Whether the path is one where we expect a picture, and so take parameters.
+    pub fn is_picture_path(&self, path: &str) -> bool {
+        path.rsplit_once('.').is_some_and(|(_, extension)| Format::named(extension).is_some()) || self.settings.paths.matches_path(path)
+    }
+
+    pub fn read<'a>(&self, target: &'a str, headers: &HeaderMap, context: &Context) -> Result<Reading<'a>, Refusal> {
+        let path = target.split_once('?').map_or(target, |(path, _)| path);
+        let (target, parameters) = if self.settings.parameters && self.is_picture_path(path) {
+            self.take_parameters(target, context.now)?
+        } else {
+            (Cow::Borrowed(target), Parameters::default())
+        };
+        let negotiates = self.settings.negotiation != Negotiation::Off;
+        let open = Open {
+            format: negotiates && parameters.format.is_none(),
+            width: negotiates && !parameters.has_size(),
+            limit: negotiates && !parameters.has_size() && self.settings.limit_paths.as_ref().is_none_or(|paths| paths.matches_path(path)),
+            quality: negotiates && parameters.quality.is_none() && !matches!(parameters.format, Some(Format::Png | Format::Gif)),
+        };
+        let vary = self.vary(open);
+        if context.no_transform && !parameters.given {
+            return Ok(Reading { target, wanted: Wanted::ORIGINAL, private: vary.is_some(), vary });
+        }
+        let wanted = self.wanted(&parameters, headers, path, open, context.quality.unwrap_or_default());
+        Ok(Reading { target, wanted, private: vary.is_some() && self.settings.negotiation == Negotiation::Private, vary })
+    }
+
+    fn take_parameters<'a>(&self, target: &'a str, now: Moment) -> Result<(Cow<'a, str>, Parameters), Refusal> {
+        let Some(signing) = &self.settings.signing else { return Parameters::take(target, &self.settings, false) };
+        let signed = signature::verify(target, &signing.keys, now)?;
+        let (rest, parameters) = Parameters::take(signed.as_deref().unwrap_or(target), &self.settings, signed.is_some())?;
+        if signed.is_none() && (parameters.given || signing.bare_urls == settings::BareUrls::Refuse) {
+            return Err(Refusal::Signature("this URL needs a signature"));
+        }
+        Ok((Cow::Owned(rest.into_owned()), parameters))
+    }
+
+    fn wanted(&self, parameters: &Parameters, headers: &HeaderMap, path: &str, open: Open, by_rule: QualitySettings) -> Wanted {
+        let accept = if open.format { Accept::read(headers) } else { Accept::WILDCARD };
+        let hinted = open.width.then(|| hints::width(headers, open.limit.then_some((&self.devices[..], path)))).flatten();
+        let (mode, qualities) = match parameters.quality {
+            Some(quality) => (QualityMode::Exact, Qualities::all(quality)),
+            None if open.quality && hints::saves_data(headers) => (QualityMode::Saving, self.settings.saving_quality.over(Qualities::SAVING)),
+            None => (QualityMode::Usual, by_rule.over(self.settings.quality.over(Qualities::USUAL))),
+        };
+        if accept.is_wildcard() && !parameters.changes_the_picture() && hinted.is_none() && mode == QualityMode::Usual {
+            return Wanted::ORIGINAL;
+        }
+        Wanted::Fitting(Needs {
+            bounds: match hinted {
+                Some(width) => Bounds { width: Some(self.snap(width)), ..Bounds::default() },
+                None => parameters.bounds(),
+            },
+            exact: parameters.has_size(),
+            format: parameters.format,
+            accepts: if open.format { accept.formats() } else { Formats::UNIVERSAL },
+            prefers: accept.rank(&self.settings.formats),
+            qualities,
+            mode,
+            background: parameters.background,
+            frame: parameters.frame,
+        })
+    }
+
+    /// The next width up, so that hints give a bounded number of versions. Past the widest, the widest.
+    fn snap(&self, width: u32) -> u32 {
+        let widths = self.settings.widths.iter().copied();
+        widths.clone().filter(|&rung| rung >= width).min().or(widths.max()).unwrap_or(width)
+    }
+
+    fn vary(&self, open: Open) -> Option<HeaderValue> {
+        let bits = [open.format, open.width, open.limit, open.quality].iter().rev().fold(0, |bits, &set| bits << 1 | usize::from(set));
+        self.varies[bits].clone()
+    }
+}
+
+/// What the URL and the settings leave to the request's headers.
+#[derive(Clone, Copy)]
+struct Open {
+    format: bool,
+    width: bool,
+    limit: bool,
+    quality: bool,
+}
+
+#[cfg(test)]
+mod tests;

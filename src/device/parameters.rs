@@ -1,0 +1,213 @@
+//! Our parameters in a URL's query.
+
+use std::borrow::Cow;
+use std::ops::RangeInclusive;
+
+use percent_encoding::percent_decode_str;
+
+use super::{Refusal, Settings};
+use crate::model::units::choice;
+use crate::model::{Bounds, Colour, Fit, Focus, Format, Needs};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Parameters {
+    /// The URL has any of them, even one that changes nothing.
+    pub given: bool,
+    width: Option<u32>,
+    height: Option<u32>,
+    dpr: Option<f64>,
+    fit: Fit,
+    focus: Focus,
+    pub quality: Option<u8>,
+    pub format: Option<Format>,
+    pub background: Option<Colour>,
+    pub frame: Option<u32>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Name {
+    Width,
+    Height,
+    Dpr,
+    Fit,
+    Gravity,
+    Quality,
+    Format,
+    Background,
+    Frame,
+    Preset,
+}
+
+impl Parameters {
+    /// Splits a target into the object's own part, with its bytes and order kept, and our parameters.
+    /// The operator's lists of sizes do not bind a `signed` URL.
+    pub fn take<'a>(target: &'a str, settings: &Settings, signed: bool) -> Result<(Cow<'a, str>, Self), Refusal> {
+        let mut parameters = Self::default();
+        let Some((path, query)) = target.split_once('?') else { return Ok((Cow::Borrowed(target), parameters)) };
+        let ours = |pair: &'a str| {
+            let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
+            Name::of(typed).filter(|&name| name != Name::Preset || !settings.presets.is_empty()).map(|name| (name, typed, value))
+        };
+        let refuse = |typed: &str, problem| Refusal::Parameter { name: typed.to_owned(), problem };
+
+        if let Some((_, typed, value)) = query.split('&').filter_map(ours).find(|(name, ..)| *name == Name::Preset) {
+            let preset = settings.presets.get(&*percent_decode_str(value).decode_utf8_lossy());
+            parameters = preset.ok_or_else(|| refuse(typed, "there is no such preset".to_owned()))?.0;
+        }
+        let mut seen: [Option<(&str, &str)>; Name::Preset as usize + 1] = Default::default();
+        for (name, typed, value) in query.split('&').filter_map(ours) {
+            if seen[name as usize].replace((typed, value)).is_some_and(|(_, earlier)| earlier != value) {
+                return Err(refuse(typed, "it is given twice, with different values".to_owned()));
+            }
+            parameters.set(name, &percent_decode_str(value).decode_utf8_lossy()).map_err(|problem| refuse(typed, problem))?;
+            if !signed {
+                parameters.check_allowed(name, settings).map_err(|problem| refuse(typed, problem))?;
+            }
+        }
+        if !parameters.given {
+            return Ok((Cow::Borrowed(target), parameters));
+        }
+        parameters.check_scaled().map_err(|problem| refuse("dpr", problem))?;
+        let rest: Vec<&str> = query.split('&').filter(|pair| ours(pair).is_none()).collect();
+        let rest = rest.join("&");
+        Ok((if rest.is_empty() { Cow::Borrowed(path) } else { Cow::Owned(format!("{path}?{rest}")) }, parameters))
+    }
+
+    /// Reads a preset, which is written as a query.
+    pub fn of_preset(query: &str) -> Result<Self, String> {
+        let mut parameters = Self::default();
+        for pair in query.trim().trim_start_matches('?').split('&') {
+            let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
+            let name = Name::of(typed).filter(|&name| name != Name::Preset).ok_or_else(|| format!("`{typed}` is not an image parameter"))?;
+            parameters.set(name, value).map_err(|problem| format!("`{typed}`: {problem}"))?;
+        }
+        parameters.check_scaled().map(|()| parameters)
+    }
+
+    pub fn has_size(&self) -> bool {
+        self.width.is_some() || self.height.is_some()
+    }
+
+    pub fn changes_the_picture(&self) -> bool {
+        self.has_size() || self.quality.is_some() || self.format.is_some() || self.background.is_some() || self.frame.is_some()
+    }
+
+    pub fn bounds(&self) -> Bounds {
+        let scaled = |side: u32| (f64::from(side) * self.dpr.unwrap_or(1.0)).round().max(1.0) as u32;
+        Bounds { width: self.width.map(scaled), height: self.height.map(scaled), fit: self.fit, focus: self.focus }
+    }
+
+    fn set(&mut self, name: Name, value: &str) -> Result<(), String> {
+        self.given = true;
+        match name {
+            Name::Width => self.width = Some(whole(value, 1..=Needs::MAX_SIDE)?),
+            Name::Height => self.height = Some(whole(value, 1..=Needs::MAX_SIDE)?),
+            Name::Dpr => self.dpr = Some(decimal(value, 0.1..=10.0).ok_or("it must be a number from 0.1 to 10")?),
+            Name::Fit => {
+                let fits = [("scale-down", Fit::ScaleDown), ("contain", Fit::Contain), ("cover", Fit::Cover), ("pad", Fit::Pad)];
+                self.fit = choice(value, &fits).map_err(|_| "it must be scale-down, contain, cover or pad")?;
+            }
+            Name::Gravity => self.focus = focus(value).ok_or("it must be a side or corner such as top or top-left, or a point such as 0.3,0.7")?,
+            Name::Quality => self.quality = Some(whole(value, 1..=100)? as u8),
+            Name::Format if value.eq_ignore_ascii_case("auto") => self.format = None,
+            Name::Format => {
+                let format = Format::named(value).filter(|format| !matches!(format, Format::Tiff | Format::Bmp));
+                let format = format.ok_or("it must be auto, jpeg, png, webp, avif or gif")?;
+                self.format = Some(Some(format).filter(|format| format.is_writable()).ok_or("this build cannot write that format")?);
+            }
+            Name::Background => self.background = Some(colour(value).ok_or("it must be a hex colour such as ff8800, or white, black or transparent")?),
+            Name::Frame => self.frame = Some(whole(value, 1..=1_000_000)? - 1),
+            Name::Preset => {}
+        }
+        Ok(())
+    }
+
+    /// With `images.allow`, a URL can ask for only so many versions of a picture.
+    fn check_allowed(&self, name: Name, settings: &Settings) -> Result<(), String> {
+        let Some(allow) = &settings.allow else { return Ok(()) };
+        let listed = |value: Option<u32>, list: &[u32]| match list {
+            _ if value.is_some_and(|value| list.contains(&value)) => Ok(()),
+            [] => Err("this site does not allow it".to_owned()),
+            _ => Err(format!("this site allows only {}", list.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))),
+        };
+        match name {
+            Name::Width => listed(self.width, &allow.widths),
+            Name::Height => listed(self.height, &allow.heights),
+            Name::Quality => listed(self.quality.map(u32::from), &allow.qualities),
+            Name::Dpr => listed(self.dpr.filter(|dpr| dpr.fract() == 0.0).map(|dpr| dpr as u32), &[1, 2, 3]),
+            Name::Gravity if [self.focus.x, self.focus.y].iter().all(|along| along % (Focus::FULL / 2) == 0) => Ok(()),
+            Name::Frame => listed(self.frame.map(|frame| frame + 1), &[1]),
+            Name::Gravity | Name::Background => listed(None, &[]),
+            Name::Fit | Name::Format | Name::Preset => Ok(()),
+        }
+    }
+
+    fn check_scaled(&self) -> Result<(), String> {
+        let bounds = self.bounds();
+        let fits = bounds.width.max(bounds.height).is_none_or(|side| side <= Needs::MAX_SIDE);
+        if fits { Ok(()) } else { Err(format!("it takes the size past {} pixels", Needs::MAX_SIDE)) }
+    }
+}
+
+impl Name {
+    fn of(typed: &str) -> Option<Self> {
+        Some(match typed {
+            "w" | "width" => Self::Width,
+            "h" | "height" => Self::Height,
+            "dpr" => Self::Dpr,
+            "fit" => Self::Fit,
+            "gravity" => Self::Gravity,
+            "q" | "quality" => Self::Quality,
+            "format" | "fm" => Self::Format,
+            "background" => Self::Background,
+            "frame" => Self::Frame,
+            "preset" => Self::Preset,
+            _ => return None,
+        })
+    }
+}
+
+fn whole(value: &str, range: RangeInclusive<u32>) -> Result<u32, String> {
+    let number = value.parse().ok().filter(|number| range.contains(number) && !value.starts_with('+'));
+    number.ok_or_else(|| format!("it must be a whole number from {} to {}", range.start(), range.end()))
+}
+
+fn decimal(value: &str, range: RangeInclusive<f64>) -> Option<f64> {
+    value.parse().ok().filter(|number| range.contains(number))
+}
+
+fn focus(value: &str) -> Option<Focus> {
+    let along = |fraction: f64| (fraction * f64::from(Focus::FULL)).round() as u16;
+    if let Some((x, y)) = value.split_once(',') {
+        return Some(Focus { x: along(decimal(x, 0.0..=1.0)?), y: along(decimal(y, 0.0..=1.0)?) });
+    }
+    let (x, y) = match value.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
+        "center" | "centre" => (0.5, 0.5),
+        "top" | "north" => (0.5, 0.0),
+        "bottom" | "south" => (0.5, 1.0),
+        "left" | "west" => (0.0, 0.5),
+        "right" | "east" => (1.0, 0.5),
+        "topleft" | "northwest" => (0.0, 0.0),
+        "topright" | "northeast" => (1.0, 0.0),
+        "bottomleft" | "southwest" => (0.0, 1.0),
+        "bottomright" | "southeast" => (1.0, 1.0),
+        _ => return None,
+    };
+    Some(Focus { x: along(x), y: along(y) })
+}
+
+/// CSS's hex forms, with or without the `#`, and three names.
+fn colour(value: &str) -> Option<Colour> {
+    let hex = choice(value, &[("white", "fff"), ("black", "000"), ("transparent", "0000")]).unwrap_or(value.trim_start_matches('#'));
+    let digits: Vec<u8> = hex.chars().map(|digit| digit.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
+    let per_channel = match digits.len() {
+        3 | 4 => 1,
+        6 | 8 => 2,
+        _ => return None,
+    };
+    let mut channels = [u8::MAX; 4];
+    for (channel, digits) in channels.iter_mut().zip(digits.chunks(per_channel)) {
+        *channel = digits[0] << 4 | digits[per_channel - 1];
+    }
+    Some(Colour(channels))
+}

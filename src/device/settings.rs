@@ -1,0 +1,211 @@
+//! The `images` and `devices` settings.
+
+use std::collections::BTreeMap;
+use std::str::FromStr;
+
+use serde::Deserialize;
+
+use super::Patterns;
+use super::parameters::Parameters;
+use crate::model::units::{ByteSize, Fault, Secret, choice, choices, deserialize_from_text, ensure};
+use crate::model::{Format, Needs, Qualities};
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The widths that hints snap up to.
+    pub widths: Vec<u32>,
+    /// The formats that photos are converted to, best first.
+    #[serde(deserialize_with = "photo_formats")]
+    pub formats: Vec<Format>,
+    pub quality: QualitySettings,
+    /// For clients that ask to save data.
+    pub saving_quality: QualitySettings,
+    /// Encode popular versions again, more tightly, when idle.
+    pub refine: bool,
+    /// Take `w`, `h` and the rest from URLs.
+    pub parameters: bool,
+    /// Paths that take parameters though they have no image extension.
+    pub paths: Patterns,
+    pub negotiation: Negotiation,
+    /// Where the viewport and `devices` may limit a picture's width. Everywhere when absent.
+    pub limit_paths: Option<Patterns>,
+    pub keep_copyright: bool,
+    pub presets: BTreeMap<String, Preset>,
+    /// The only sizes that an unsigned URL may ask for.
+    pub allow: Option<Allow>,
+    pub signing: Option<Signing>,
+    pub max_bytes: ByteSize,
+    pub max_pixels: Option<u64>,
+    pub max_frames: Option<u32>,
+    pub max_output_pixels: Option<u64>,
+    /// What becomes of a picture past one of those limits.
+    pub oversize: Oversize,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            widths: vec![160, 240, 320, 480, 640, 960, 1280, 1920, 2560, 3840],
+            formats: vec![Format::Avif, Format::Webp, Format::Jpeg],
+            quality: QualitySettings::default(),
+            saving_quality: QualitySettings::default(),
+            refine: true,
+            parameters: true,
+            paths: Patterns::default(),
+            negotiation: Negotiation::Vary,
+            limit_paths: None,
+            keep_copyright: false,
+            presets: BTreeMap::new(),
+            allow: None,
+            signing: None,
+            max_bytes: ByteSize::mib(64),
+            max_pixels: None,
+            max_frames: None,
+            max_output_pixels: None,
+            oversize: Oversize::Pass,
+        }
+    }
+}
+
+impl Settings {
+    /// Whether visitors are held to some versions only, so that a stranger may not name one freely.
+    pub fn is_restricted(&self) -> bool {
+        self.allow.is_some() || self.signing.is_some()
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        let widths_fit = self.widths.iter().all(|width| (1..=Needs::MAX_SIDE).contains(width));
+        ensure(widths_fit && (1..=64).contains(&self.widths.len()), "widths", "give 1 to 64 widths, each from 1 to 65535")?;
+        self.quality.check().map_err(Fault::under("quality"))?;
+        self.saving_quality.check().map_err(Fault::under("saving_quality"))?;
+        self.paths.check_paths().map_err(Fault::at("paths"))?;
+        self.limit_paths.iter().try_for_each(Patterns::check_paths).map_err(Fault::at("limit_paths"))?;
+        ensure(self.max_pixels != Some(0), "max_pixels", "it must be above zero")?;
+        ensure(self.max_frames != Some(0), "max_frames", "it must be above zero")?;
+        ensure(self.max_output_pixels != Some(0), "max_output_pixels", "it must be above zero")?;
+        ensure(self.signing.as_ref().is_none_or(|signing| !signing.keys.is_empty()), "signing", "give at least one key")?;
+        ensure(self.parameters || self.signing.is_none(), "signing", "signatures are parameters, and `images.parameters` is off")
+    }
+}
+
+/// Qualities from 1 to 100, each on its format's own scale.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct QualitySettings {
+    jpeg: Option<u8>,
+    webp: Option<u8>,
+    avif: Option<u8>,
+}
+
+impl QualitySettings {
+    pub fn over(self, base: Qualities) -> Qualities {
+        Qualities { jpeg: self.jpeg.unwrap_or(base.jpeg), webp: self.webp.unwrap_or(base.webp), avif: self.avif.unwrap_or(base.avif) }
+    }
+
+    pub fn check(&self) -> Result<(), Fault> {
+        let each = [("jpeg", self.jpeg), ("webp", self.webp), ("avif", self.avif)];
+        each.into_iter().try_for_each(|(key, quality)| ensure(matches!(quality, None | Some(1..=100)), key, "it must be from 1 to 100"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Negotiation {
+    /// Adapt by the request's headers, and name them in `Vary`.
+    Vary,
+    /// The same, and mark those answers `private`, for a CDN in front that ignores `Vary`.
+    Private,
+    /// Adapt by the URL alone.
+    Off,
+}
+choices!(Negotiation { "vary" => Vary, "private" => Private, "off" => Off });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Oversize {
+    Pass,
+    Refuse,
+}
+choices!(Oversize { "pass" => Pass, "refuse" => Refuse });
+
+/// Parameters under a name, written as a query: `w=200&h=200&fit=cover`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Preset(pub(super) Parameters);
+
+impl FromStr for Preset {
+    type Err = String;
+
+    fn from_str(query: &str) -> Result<Self, String> {
+        Parameters::of_preset(query).map(Self)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Allow {
+    pub widths: Vec<u32>,
+    pub heights: Vec<u32>,
+    pub qualities: Vec<u32>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Signing {
+    /// The first signs; any verifies, so that keys can be rotated.
+    pub keys: Vec<Secret>,
+    #[serde(default)]
+    pub bare_urls: BareUrls,
+}
+
+/// What becomes of an unsigned picture URL with no parameters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum BareUrls {
+    #[default]
+    Allow,
+    Refuse,
+}
+choices!(BareUrls { "allow" => Allow, "refuse" => Refuse });
+
+/// A limit on width for clients that send no hints. The first rule whose every condition holds applies.
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DeviceRule {
+    /// Text within `User-Agent`, in any letter case.
+    pub user_agent: Option<String>,
+    /// The value of `Sec-CH-UA-Mobile`.
+    pub mobile: Option<bool>,
+    pub paths: Option<Patterns>,
+    /// In device pixels.
+    pub width: u32,
+}
+
+impl DeviceRule {
+    pub fn check(&self) -> Result<(), Fault> {
+        ensure((1..=Needs::MAX_SIDE).contains(&self.width), "width", "it must be from 1 to 65535")?;
+        ensure(self.user_agent.as_ref().is_none_or(|part| !part.is_empty()), "user_agent", "it is empty")?;
+        self.paths.iter().try_for_each(Patterns::check_paths).map_err(Fault::at("paths"))
+    }
+}
+
+struct PhotoFormat(Format);
+
+impl FromStr for PhotoFormat {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, String> {
+        let formats = [("avif", Format::Avif), ("webp", Format::Webp), ("jpeg", Format::Jpeg), ("png", Format::Png), ("gif", Format::Gif)];
+        choice(Format::named(name.trim()).map_or(name, |format| format.name()), &formats).map(Self)
+    }
+}
+
+deserialize_from_text!(Preset, PhotoFormat);
+
+/// PNG and GIF may be listed, but they are always there for the pictures that need them.
+fn photo_formats<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Format>, D::Error> {
+    let mut formats = Vec::new();
+    for PhotoFormat(format) in Vec::deserialize(deserializer)? {
+        if !formats.contains(&format) && !matches!(format, Format::Png | Format::Gif) {
+            formats.push(format);
+        }
+    }
+    Ok(formats)
+}

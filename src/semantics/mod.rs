@@ -1,0 +1,13 @@
+//! The rules of RFC 9110 and RFC 9111 for a shared cache. Pure: time is an argument.
+
+pub mod conditional;
+mod directives;
+pub mod fields;
+mod freshness;
+pub mod range;
+mod vary;
+
+pub use directives::{RequestDirectives, ResponseDirectives};
+pub use fields::Moment;
+pub use freshness::{Exchange, Freshness, Lifetimes, Reuse, Unstorable};
+pub use vary::Selector;
