@@ -59,7 +59,7 @@ impl Default for Settings {
             presets: BTreeMap::new(),
             allow: None,
             signing: None,
-            max_bytes: ByteSize::mib(64),
+            max_bytes: ByteSize::mib(40),
             max_pixels: None,
             max_frames: None,
             max_output_pixels: None,

@@ -15,6 +15,6 @@ mod wanted;
 pub use format::{Format, Formats};
 pub use geometry::{Bounds, Fit, Focus, Layout, Size};
 pub use graph::{Loss, Replica, derivation};
-pub use object::{Digest, ObjectId, Original, Unfit};
+pub use object::{Digest, Kind, ObjectId, Original, Share, Unfit};
 pub use version::{Colour, Recipe, Version};
 pub use wanted::{Choice, Needs, Qualities, QualityMode, Wanted};

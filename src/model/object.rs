@@ -2,13 +2,62 @@
 
 use std::fmt;
 
+use ring::digest;
 use serde::{Deserialize, Serialize};
 
-use super::{Format, Size};
+use super::{Format, Layout, Size};
 
 /// Names an object on every node alike. It is cut from a cryptographic hash of the object's key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ObjectId(pub [u8; 12]);
+
+impl ObjectId {
+    /// `variant` is whatever else sets the object apart from others at the same path and query.
+    pub fn of(target: &str, variant: &[u8]) -> Self {
+        let mut hash = digest::Context::new(&digest::SHA256);
+        for part in [target.as_bytes(), b" ", variant] {
+            hash.update(part);
+        }
+        let mut id = [0; 12];
+        id[..4].copy_from_slice(&Share::of(target).0.to_le_bytes());
+        id[4..].copy_from_slice(&hash.finish().as_ref()[..8]);
+        Self(id)
+    }
+
+    pub fn share(self) -> Share {
+        let [a, b, c, d, ..] = self.0;
+        Share(u32::from_le_bytes([a, b, c, d]))
+    }
+}
+
+/// Places an object among parents and in a disk's folders. It depends on the path and query alone, so it
+/// is known before the origin has said what the object varies on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Share(pub u32);
+
+impl Share {
+    pub fn of(target: &str) -> Self {
+        Self(Digest::of(target.as_bytes()).0 as u32)
+    }
+}
+
+/// What an object's bytes turned out to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Kind {
+    /// Not a picture, or one that the origin forbids us to transform.
+    Plain,
+    Picture(Original),
+    Unfit(Unfit),
+}
+
+impl Kind {
+    pub fn original(&self) -> Option<&Original> {
+        match self {
+            Self::Picture(original) => Some(original),
+            Self::Plain | Self::Unfit(_) => None,
+        }
+    }
+}
 
 /// Identifies a body by its bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -39,6 +88,13 @@ pub struct Original {
     pub ordinary: bool,
     /// It has metadata that [`Version::Stripped`](super::Version::Stripped) drops.
     pub metadata: bool,
+}
+
+impl Original {
+    /// Whether a real picture could have these facts. What a peer or a file holds may be anything.
+    pub fn is_sound(&self) -> bool {
+        self.frames > 0 && Layout::whole(self.size).is_sound()
+    }
 }
 
 /// Why a picture is passed on as it came.

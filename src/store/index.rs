@@ -1,0 +1,51 @@
+//! Finds what is stored for a request. Readers take no lock; writers hold the store's books.
+
+use http::HeaderMap;
+
+use super::{Stored, Url};
+use crate::model::ObjectId;
+
+/// Objects at one URL, which the origin's `Vary` tells apart. One more drops the oldest.
+pub const MAX_VARIANTS: usize = 64;
+
+/// Each URL's objects, newest first.
+#[derive(Default)]
+pub struct Index(papaya::HashMap<Url, Box<[Stored]>, foldhash::fast::RandomState>);
+
+impl Index {
+    pub fn find<T>(&self, url: &str, secure: bool, request: &HeaderMap, read: impl FnOnce(&Stored) -> Option<T>) -> Option<T> {
+        let matches = |stored: &&Stored| stored.object.key.secure == secure && stored.object.key.selector.matches(request);
+        read(self.0.pin().get(url)?.iter().find(matches)?)
+    }
+
+    pub fn variants(&self, url: &str) -> Vec<Stored> {
+        self.0.pin().get(url).map_or_else(Vec::new, |variants| variants.to_vec())
+    }
+
+    pub fn get(&self, url: &Url, id: ObjectId) -> Option<Stored> {
+        self.0.pin().get(url)?.iter().find(|stored| stored.object.id == id).cloned()
+    }
+
+    /// Adds or replaces an object. One that holds no version is removed.
+    pub fn put(&self, stored: Stored) {
+        let url = stored.object.key.url.clone();
+        let mut variants = self.variants(url.as_str());
+        variants.retain(|other| other.object.id != stored.object.id);
+        if !stored.held.is_empty() {
+            let received = stored.object.freshness.received;
+            variants.insert(variants.partition_point(|other| other.object.freshness.received > received), stored);
+        }
+        let guard = self.0.guard();
+        if variants.is_empty() {
+            self.0.remove(&url, &guard);
+        } else {
+            self.0.insert(url, variants.into(), &guard);
+        }
+        // The map frees in batches unless told, and what it replaced may hold megabytes.
+        papaya::Guard::flush(&guard);
+    }
+
+    pub fn select(&self, wanted: impl Fn(&Stored) -> bool) -> Vec<ObjectId> {
+        self.0.pin().values().flatten().filter(|stored| wanted(stored)).map(|stored| stored.object.id).collect()
+    }
+}

@@ -1,0 +1,239 @@
+//! What the store holds: objects, and the versions of each.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+
+use arc_swap::ArcSwapOption;
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+
+use crate::model::{Digest, Kind, Loss, ObjectId, Replica, Version, derivation};
+use crate::semantics::{Freshness, Selector, fields};
+
+/// A site, then a path and query. The catch-all site has no name.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Url(Arc<str>);
+
+impl Url {
+    pub fn new(site: &str, target: &str) -> Self {
+        Self([site, target].concat().into())
+    }
+
+    pub fn site(&self) -> &str {
+        self.split().0
+    }
+
+    pub fn target(&self) -> &str {
+        self.split().1
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    fn split(&self) -> (&str, &str) {
+        self.0.split_at(self.0.find('/').unwrap_or(0))
+    }
+}
+
+impl From<&str> for Url {
+    fn from(whole: &str) -> Self {
+        Self(whole.into())
+    }
+}
+
+impl Borrow<str> for Url {
+    fn borrow(&self) -> &str {
+        &self.0
+    }
+}
+
+/// What tells one object from every other.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Key {
+    pub url: Url,
+    /// The origin is told the visitor's scheme, so its answer may depend on it.
+    pub secure: bool,
+    pub selector: Selector,
+}
+
+impl Key {
+    pub fn id(&self) -> ObjectId {
+        let mut variant = [self.url.site().as_bytes(), &[b'\n', u8::from(self.secure)]].concat();
+        for (name, value) in self.selector.fields() {
+            if let Some(value) = value {
+                variant.extend([b"\n", name.as_str().as_bytes(), b":", value].concat());
+            }
+        }
+        ObjectId::of(self.url.target(), &variant)
+    }
+
+    /// Text from which [`Key::located`] gets the key back, where the object can be fetched with no
+    /// visitor's fields.
+    pub fn locator(&self) -> Option<Arc<str>> {
+        let scheme = if self.secure { "https://" } else { "http://" };
+        self.selector.is_blank().then(|| [scheme, self.url.as_str()].concat().into())
+    }
+
+    pub fn located(locator: &str) -> Option<Self> {
+        let (scheme, url) = locator.split_once("://").filter(|(_, url)| url.contains('/'))?;
+        Some(Self { url: url.into(), secure: scheme == "https", selector: Selector::default() })
+    }
+}
+
+/// All that an object's versions share. Replacing it refreshes every one of them.
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub id: ObjectId,
+    pub key: Key,
+    pub status: StatusCode,
+    pub fields: Fields,
+    pub freshness: Freshness,
+    pub kind: Kind,
+    /// Of the original's bytes.
+    pub digest: Digest,
+}
+
+impl Object {
+    pub fn has_same_original(&self, other: &Self) -> bool {
+        self.digest == other.digest && self.kind == other.kind
+    }
+
+    /// An upper bound on the bytes of its key and fields, in memory or encoded.
+    pub(super) fn head_bytes(&self) -> u64 {
+        let selector = self.key.selector.fields().map(|(name, value)| name.as_str().len() + value.map_or(0, <[u8]>::len) + 8);
+        let fields = self.fields.iter().map(|(name, value)| name.as_str().len() + value.len() + 8);
+        (self.key.url.as_str().len() + selector.chain(fields).sum::<usize>()) as u64
+    }
+}
+
+/// The origin's fields, less those that each answer gets anew.
+#[derive(Clone, Debug)]
+pub struct Fields(Box<[(HeaderName, HeaderValue)]>);
+
+impl Fields {
+    /// Copies the values into one block, since a parsed value pins its connection's whole buffer.
+    pub fn of(headers: &HeaderMap) -> Self {
+        let kept = || headers.iter().filter(|(name, _)| ![header::AGE, header::CONTENT_LENGTH, fields::CACHE_STATUS].contains(name));
+        let mut block = Bytes::from(kept().flat_map(|(_, value)| value.as_bytes()).copied().collect::<Box<[u8]>>());
+        let mut copy = |value: &HeaderValue| HeaderValue::from_maybe_shared(block.split_to(value.len())).ok();
+        Self(kept().filter_map(|(name, value)| Some((name.clone(), copy(value)?))).collect())
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
+        self.0.iter()
+    }
+
+    /// With room for the fields that an answer adds.
+    pub fn to_map(&self) -> HeaderMap {
+        let mut headers = HeaderMap::with_capacity(self.0.len() + 8);
+        for (name, value) in &self.0 {
+            headers.append(name, value.clone());
+        }
+        headers
+    }
+}
+
+/// One version's body, wherever it now is.
+#[derive(Debug)]
+pub struct Held {
+    pub version: Version,
+    pub loss: Loss,
+    pub length: u64,
+    pub digest: Digest,
+    /// Encoded with the slow, tight settings.
+    pub refined: bool,
+    /// What it takes of the store's capacity.
+    pub(super) weight: u64,
+    pub(super) memory: ArcSwapOption<Bytes>,
+    pub(super) file: FileState,
+    /// Counted in memory's hot part.
+    pub(super) hot: AtomicBool,
+    pub(super) touched: AtomicBool,
+}
+
+impl Held {
+    /// The body, unless it must be read from disk.
+    pub fn in_memory(&self) -> Option<Bytes> {
+        // Reading first keeps a popular entry's cache line shared between cores.
+        if !self.touched.load(Relaxed) {
+            self.touched.store(true, Relaxed);
+        }
+        self.memory.load().as_deref().cloned()
+    }
+
+    pub fn replica(&self) -> Replica {
+        Replica { version: self.version, bytes: self.weight, loss: self.loss }
+    }
+}
+
+#[derive(Debug, Default)]
+pub(super) struct FileState(AtomicU8);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum File {
+    Absent,
+    Queued,
+    Written,
+}
+
+impl FileState {
+    pub fn get(&self) -> File {
+        [File::Absent, File::Queued, File::Written][usize::from(self.0.load(Relaxed))]
+    }
+
+    pub fn set(&self, file: File) {
+        self.0.store(file as u8, Relaxed);
+    }
+}
+
+/// An object with its versions, as they were at one moment.
+#[derive(Clone, Debug)]
+pub struct Stored {
+    pub object: Arc<Object>,
+    pub held: Vec<Arc<Held>>,
+    /// Versions that came out no lighter than the original.
+    pub heavy: Vec<Version>,
+}
+
+impl Stored {
+    const MAX_HEAVY: usize = 32;
+
+    pub fn new(object: Arc<Object>) -> Self {
+        Self { object, held: Vec::new(), heavy: Vec::new() }
+    }
+
+    pub fn get(&self, version: &Version) -> Option<&Arc<Held>> {
+        self.held.iter().find(|held| held.version == *version)
+    }
+
+    /// Adds a version, and returns the one that it replaces.
+    pub fn add(&mut self, held: Arc<Held>) -> Option<Arc<Held>> {
+        let replaced = self.remove(&held.version);
+        self.held.reserve_exact(1);
+        self.held.push(held);
+        replaced
+    }
+
+    pub fn remove(&mut self, version: &Version) -> Option<Arc<Held>> {
+        self.held.iter().position(|held| held.version == *version).map(|place| self.held.remove(place))
+    }
+
+    pub fn mark_heavy(&mut self, version: Version) {
+        if !self.heavy.contains(&version) {
+            self.heavy.truncate(Self::MAX_HEAVY - 1);
+            self.heavy.insert(0, version);
+        }
+    }
+
+    /// The held versions that `version` can be derived from, each with the loss that would result.
+    pub fn sources(&self, version: &Version) -> impl Iterator<Item = (&Arc<Held>, Loss)> {
+        let original = self.object.kind.original();
+        self.held.iter().filter_map(move |held| Some((held, derivation(original?, &held.version, held.loss, version)?)))
+    }
+
+    pub fn can_give(&self, version: &Version) -> bool {
+        self.get(version).is_some() || self.sources(version).next().is_some()
+    }
+}

@@ -1,0 +1,147 @@
+//! HTTP and HTTPS toward an origin or a parent: pooled, with a limit on every wait.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use anyhow::Context;
+use http::{Request, Response, Uri, header, request};
+use hyper_rustls::{FixedServerNameResolver, HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::{self, connect::HttpConnector};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName};
+
+use super::{Address, Body, Error, Settings};
+use crate::semantics::fields;
+
+/// Under the 5 s after which Apache and Node.js close an idle connection.
+const POOL_IDLE: Duration = Duration::from_secs(4);
+const MAX_IDLE: usize = 256;
+const MAX_BUFFER: usize = 256 << 10;
+
+#[derive(Clone)]
+pub struct Client {
+    /// Speaks HTTP/2 to a TLS server that offers it.
+    any: Pool,
+    /// For upgrades, and for a `Host` other than the server's name, which HTTP/2 forbids.
+    http1: Pool,
+    tls: rustls::ClientConfig,
+    settings: Settings,
+    received: prometheus::IntCounter,
+}
+
+type Pool = legacy::Client<HttpsConnector<HttpConnector>, Body>;
+
+/// Set on a request by its body, whenever some of that has been read.
+#[derive(Clone, Default)]
+pub struct Progress(Arc<AtomicBool>);
+
+impl Progress {
+    pub fn note(&self) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+impl Client {
+    pub fn new(settings: &Settings, received: prometheus::IntCounter) -> anyhow::Result<Self> {
+        let tls = rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+            .with_safe_default_protocol_versions()?
+            .with_root_certificates(roots(settings.ca.as_deref())?)
+            .with_no_client_auth();
+        Ok(Self { any: pool(settings, &tls, None, true), http1: pool(settings, &tls, None, false), tls, settings: settings.clone(), received })
+    }
+
+    /// A client with pools of its own, for a server that is reached by address but certified by `name`.
+    pub fn certified_as(&self, name: &str) -> Self {
+        let name = ServerName::try_from(name.to_owned()).ok();
+        let pool = |http2| pool(&self.settings, &self.tls, name.clone(), http2);
+        Self { any: pool(true), http1: pool(false), ..self.clone() }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// `head.uri` is a path and query, which goes to the server byte for byte. `is_parent` says that the server
+    /// is a node, which reads `Host` in any version of HTTP.
+    pub async fn send(&self, server: &Address, mut head: request::Parts, body: Body, is_parent: bool) -> Result<Response<Body>, Error> {
+        let target = [&server.base, head.uri.path_and_query().map_or("/", |target| target.as_str())].concat();
+        head.uri = Uri::builder().scheme(server.scheme.clone()).authority(server.authority.clone()).path_and_query(target).build().map_err(|_| Error::Target)?;
+        head.version = http::Version::HTTP_11;
+        let needs_http1 = head.headers.contains_key(header::UPGRADE) || !is_parent && head.headers.contains_key(header::HOST);
+        let pool = if needs_http1 { &self.http1 } else { &self.any };
+
+        let again = (head.method.is_idempotent() && http_body::Body::is_end_stream(&body)).then(|| head.clone());
+        let response = match (self.attempt(pool, head, body).await, again) {
+            // The server may have closed a pooled connection just as we used it.
+            (Err(Error::Broken(_)), Some(head)) => self.attempt(pool, head, Body::empty()).await,
+            (outcome, _) => outcome,
+        }?;
+        let is_events = fields::is_type(response.headers(), "text/event-stream");
+        let patience = if is_events { self.settings.stream_timeout } else { self.settings.idle_timeout };
+        let received = self.received.clone();
+        Ok(response.map(|body| Body::paced(body, patience.0, move |bytes| received.inc_by(bytes as u64))))
+    }
+
+    async fn attempt(&self, pool: &Pool, head: request::Parts, body: Body) -> Result<Response<hyper::body::Incoming>, Error> {
+        let progress = head.extensions.get::<Progress>().cloned();
+        let mut response = pool.request(Request::from_parts(head, body));
+        loop {
+            match tokio::time::timeout(self.settings.response_timeout.0, &mut response).await {
+                Ok(Ok(response)) => return Ok(response),
+                Ok(Err(error)) => return Err(classify(&error)),
+                Err(_) if progress.as_ref().is_some_and(|progress| progress.0.swap(false, Relaxed)) => {}
+                Err(_) => return Err(Error::TimedOut),
+            }
+        }
+    }
+}
+
+fn classify(error: &legacy::Error) -> Error {
+    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    let cause = causes.last().map_or_else(String::new, ToString::to_string);
+    if error.is_connect() { Error::Unreachable(cause) } else { Error::Broken(cause) }
+}
+
+fn pool(settings: &Settings, tls: &rustls::ClientConfig, name: Option<ServerName<'static>>, http2: bool) -> Pool {
+    let mut tcp = HttpConnector::new();
+    tcp.enforce_http(false);
+    tcp.set_nodelay(true);
+    tcp.set_connect_timeout(Some(settings.connect_timeout.0));
+    tcp.set_keepalive(Some(Duration::from_secs(60)));
+    let mut connector = HttpsConnectorBuilder::new().with_tls_config(tls.clone()).https_or_http();
+    if let Some(name) = name {
+        connector = connector.with_server_name_resolver(FixedServerNameResolver::new(name));
+    }
+    let connector = connector.enable_http1();
+    legacy::Client::builder(TokioExecutor::new())
+        .timer(TokioTimer::new())
+        .pool_timer(TokioTimer::new())
+        .pool_idle_timeout(POOL_IDLE)
+        .pool_max_idle_per_host(MAX_IDLE)
+        .http1_max_buf_size(MAX_BUFFER)
+        .http1_max_headers(256)
+        .http2_max_header_list_size(MAX_BUFFER as u32)
+        // Streams share the connection's window, so it must outlast many that a slow visitor stalls.
+        .http2_initial_stream_window_size(512 << 10)
+        .http2_initial_connection_window_size(256 << 20)
+        .http2_keep_alive_interval(settings.idle_timeout.0)
+        .build(if http2 { connector.enable_http2().wrap_connector(tcp) } else { connector.wrap_connector(tcp) })
+}
+
+/// The system's roots, or Mozilla's where it has none, and those in `ca`.
+fn roots(ca: Option<&Path>) -> anyhow::Result<rustls::RootCertStore> {
+    let mut roots = rustls::RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    if roots.is_empty() {
+        roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+    }
+    if let Some(ca) = ca {
+        let certificates = CertificateDer::pem_file_iter(ca).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+        let (added, _) = roots.add_parsable_certificates(certificates.with_context(|| format!("cannot read `upstream.ca` {}", ca.display()))?);
+        anyhow::ensure!(added > 0, "`upstream.ca` {} holds no PEM certificate", ca.display());
+    }
+    Ok(roots)
+}

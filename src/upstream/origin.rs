@@ -1,0 +1,100 @@
+//! The top node's origins, and which of them a request goes to. Only the settings name an address.
+
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
+use percent_encoding::percent_decode_str;
+
+use super::client::Client;
+use super::folder::Folder;
+use super::settings::{Location, OriginSettings, Route};
+use super::{Address, Body, Error, Outbound, wire};
+use crate::device::Hosts;
+use crate::semantics::fields;
+
+const FILE_MAX_AGE: Duration = Duration::from_secs(60);
+static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+pub struct Origins(Vec<Origin>);
+
+struct Origin {
+    hosts: Option<Hosts>,
+    prefix: String,
+    strip_prefix: bool,
+    preserve_host: bool,
+    headers: HeaderMap,
+    source: Source,
+}
+
+enum Source {
+    Http(Address, Box<Client>),
+    Folder(Folder),
+}
+
+impl Origins {
+    /// `rest` takes what no route does.
+    pub fn new(routes: &[Route], rest: Option<&OriginSettings>, client: &Client, received: &prometheus::IntCounter) -> anyhow::Result<Self> {
+        let rest = rest.map(|origin| Route { hosts: None, prefix: String::new(), strip_prefix: false, origin: origin.clone() });
+        routes.iter().chain(&rest).map(|route| Origin::new(route, client, received)).collect::<anyhow::Result<_>>().map(Self)
+    }
+
+    pub fn depend_on_host(&self) -> bool {
+        self.0.iter().any(|origin| origin.hosts.is_some() || origin.preserve_host)
+    }
+
+    pub async fn send(&self, outbound: Outbound<'_>) -> Result<Response<Body>, Error> {
+        let Outbound { mut head, body, host, order, .. } = outbound;
+        let origin = self.0.iter().find(|origin| origin.serves(host, head.uri.path())).ok_or(Error::NoRoute)?;
+        let is_confined = origin.strip_prefix || matches!(&origin.source, Source::Http(address, _) if !address.base.is_empty());
+        if (is_confined || !origin.prefix.is_empty()) && climbs(head.uri.path()) {
+            return Err(Error::Target);
+        }
+        if origin.strip_prefix {
+            let rest = head.uri.path_and_query().map_or("", |target| &target.as_str()[origin.prefix.len()..]);
+            head.uri = Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") }).map_err(|_| Error::Target)?;
+        }
+        let mut response = match &origin.source {
+            Source::Folder(folder) => folder.send(head).await?,
+            Source::Http(address, client) => {
+                head.headers.insert(&FORWARDED_PROTO, HeaderValue::from_static(if order.secure { "https" } else { "http" }));
+                if origin.preserve_host && !host.is_empty() {
+                    head.headers.insert(header::HOST, fields::text(host.to_owned()));
+                }
+                head.headers.extend(origin.headers.clone());
+                client.send(address, head, body, false).await?
+            }
+        };
+        wire::strip(response.headers_mut());
+        Ok(response)
+    }
+}
+
+impl Origin {
+    fn new(route: &Route, client: &Client, received: &prometheus::IntCounter) -> anyhow::Result<Self> {
+        let settings = &route.origin;
+        let mut headers = HeaderMap::new();
+        let host = settings.host.as_deref().map(|host| ("host", host));
+        for (name, value) in settings.headers.iter().map(|(name, value)| (name.as_str(), value.reveal())).chain(host) {
+            let mut value = HeaderValue::try_from(value)?;
+            value.set_sensitive(true);
+            headers.insert(HeaderName::try_from(name)?, value);
+        }
+        let max_age = settings.max_age.map_or(FILE_MAX_AGE, |span| span.0);
+        let source = match &settings.url {
+            Location::Http(address) => Source::Http(address.clone(), Box::new(client.clone())),
+            Location::Folder(root) => Source::Folder(Folder::open(root, max_age, received.clone())?),
+        };
+        let prefix = route.prefix.trim_end_matches('/').to_owned();
+        Ok(Self { hosts: route.hosts.clone(), prefix, strip_prefix: route.strip_prefix, preserve_host: settings.preserve_host, headers, source })
+    }
+
+    fn serves(&self, host: &str, path: &str) -> bool {
+        self.hosts.as_ref().is_none_or(|hosts| hosts.matches(host))
+            && path.strip_prefix(&self.prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
+/// Whether a server might read `..` in the path, and so leave the part of it that we front.
+fn climbs(path: &str) -> bool {
+    percent_decode_str(path).decode_utf8_lossy().split(['/', '\\', ';']).any(|segment| segment == "..")
+}

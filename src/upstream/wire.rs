@@ -1,0 +1,210 @@
+//! The fields that a child and its parent add to a request and its answer.
+//!
+//! Each value is `VERSION.PAYLOAD`, the payload being postcard in URL-safe base64. A reader ignores what
+//! follows the fields that it knows, so a later release may append some. The order and the label need no
+//! secret. The ask and the advice end in `.PROOF`, and count only if that holds.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use ring::hmac;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::model::units::Secret;
+use crate::model::{Kind, Loss, Unfit, Version, Wanted};
+use crate::placement::{Advice, Ask, NodeId};
+use crate::semantics::fields;
+
+/// Of orders and labels.
+const CHAIN_VERSION: u32 = 1;
+/// Of asks, advice, reports and plans. Nodes whose versions differ chain, and each plans alone.
+pub const PLANNING_VERSION: u32 = 1;
+
+const PREFIX: &str = "rendition-";
+static ORDER: HeaderName = HeaderName::from_static("rendition-order");
+static ASK: HeaderName = HeaderName::from_static("rendition-ask");
+static LABEL: HeaderName = HeaderName::from_static("rendition-label");
+static ADVICE: HeaderName = HeaderName::from_static("rendition-advice");
+static WRAPPED: [(HeaderName, HeaderName); 3] = [
+    (header::CACHE_CONTROL, HeaderName::from_static("rendition-cache-control")),
+    (fields::CDN_CACHE_CONTROL, HeaderName::from_static("rendition-cdn-cache-control")),
+    (fields::SURROGATE_CONTROL, HeaderName::from_static("rendition-surrogate-control")),
+];
+const PROOF_BYTES: usize = 16;
+
+/// What a child asks of its parent, in place of the visitor's hints and parameters.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Order {
+    pub node: String,
+    /// The visitor's scheme. Its host travels in `Host`.
+    pub secure: bool,
+    pub wanted: Wanted,
+    pub mode: Mode,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Mode {
+    /// A visitor waits.
+    Visit,
+    /// The child is revalidating in the background, so a stale answer is of no use.
+    Refresh,
+    /// A rule below keeps this out of every cache.
+    Bypass,
+    /// A planned move. It is no demand, and yields to visitors.
+    Move,
+    /// The tight encoding of a version, if it can be had without troubling the origin.
+    Refine,
+}
+
+/// What a parent's answer is. Without it, a child would take an AVIF for an original.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Label {
+    pub kind: Kind,
+    pub version: Version,
+    pub loss: Loss,
+    pub refined: bool,
+    pub role: Role,
+    /// Why the wanted version of a picture was not made.
+    pub unfit: Option<Unfit>,
+    /// The answer may depend on the visitor's host.
+    pub by_host: bool,
+    /// Milliseconds that the parent took, which are not the link's.
+    pub spent: u32,
+}
+
+impl Label {
+    pub const PLAIN: Self =
+        Self { kind: Kind::Plain, version: Version::Original, loss: Loss::NONE, refined: false, role: Role::Answer, unfit: None, by_host: false, spent: 0 };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Role {
+    Answer,
+    /// Derive the wanted version from this one.
+    Source,
+    /// The best to be had under overload. Nobody keeps it.
+    StandIn,
+    /// The error is a node's own: the origin was not heard.
+    Failure,
+}
+
+/// A child's request, as its parent reads it.
+#[derive(Clone)]
+pub struct Child {
+    pub order: Order,
+    /// It proved the cluster's secret.
+    pub proof: Option<HeaderValue>,
+    pub ask: Option<(NodeId, Ask)>,
+}
+
+/// `cluster.secret`. Only proofs made with it cross the wire.
+#[derive(Clone)]
+pub struct ClusterKey(hmac::Key);
+
+impl ClusterKey {
+    pub fn new(secret: &Secret) -> Self {
+        Self(hmac::Key::new(hmac::HMAC_SHA256, secret.reveal().as_bytes()))
+    }
+
+    /// `parts` starts with a word for the purpose, so that no proof serves another.
+    pub fn prove(&self, parts: &[&[u8]]) -> [u8; PROOF_BYTES] {
+        let mut context = hmac::Context::with_key(&self.0);
+        for part in parts {
+            context.update(&(part.len() as u64).to_le_bytes());
+            context.update(part);
+        }
+        std::array::from_fn({
+            let tag = context.sign();
+            move |place| tag.as_ref()[place]
+        })
+    }
+
+    /// Takes the same time wherever the proof differs.
+    pub fn verify(&self, parts: &[&[u8]], proof: &[u8]) -> bool {
+        proof.len() == PROOF_BYTES && self.prove(parts).iter().zip(proof).fold(0, |differs, (a, b)| std::hint::black_box(differs | a ^ b)) == 0
+    }
+
+    fn seal(&self, context: &[&[u8]], message: &impl Serialize) -> HeaderValue {
+        let text = encode(PLANNING_VERSION, message);
+        let proof = self.prove(&[context, &[text.as_bytes()]].concat());
+        fields::text(format!("{text}.{}", URL_SAFE_NO_PAD.encode(proof)))
+    }
+
+    fn unseal<'a>(&self, context: &[&[u8]], value: &'a HeaderValue) -> Option<&'a str> {
+        let (text, proof) = value.to_str().ok()?.rsplit_once('.')?;
+        self.verify(&[context, &[text.as_bytes()]].concat(), &URL_SAFE_NO_PAD.decode(proof).ok()?).then_some(text)
+    }
+}
+
+/// Returns the proof, to which the parent's advice will be tied.
+pub fn write_order(headers: &mut HeaderMap, target: &str, order: &Order, ask: Option<(NodeId, &Ask)>, key: Option<&ClusterKey>) -> Option<HeaderValue> {
+    let order = encode(CHAIN_VERSION, order);
+    let proof = key.map(|key| key.seal(&[b"ask", target.as_bytes(), order.as_bytes()], &ask));
+    headers.insert(&ORDER, fields::text(order));
+    headers.extend(proof.clone().map(|proof| (ASK.clone(), proof)));
+    proof
+}
+
+/// An order that cannot be read gets the original, from which any child can make what it needs.
+pub fn read_order(headers: &HeaderMap, target: &str, key: Option<&ClusterKey>) -> Option<Child> {
+    let text = headers.get(&ORDER)?;
+    let order = text.to_str().ok().and_then(|text| decode::<Order>(CHAIN_VERSION, text)).filter(|order| order.wanted.is_sound());
+    let order = order.unwrap_or(Order { node: String::new(), secure: false, wanted: Wanted::ORIGINAL, mode: Mode::Visit });
+    let proof = headers.get(&ASK);
+    let ask = proof.and_then(|proof| key?.unseal(&[b"ask", target.as_bytes(), text.as_bytes()], proof));
+    Some(Child { order, proof: ask.and(proof.cloned()), ask: ask.and_then(|ask| decode(PLANNING_VERSION, ask)?) })
+}
+
+pub fn write_label(headers: &mut HeaderMap, label: &Label, advice: Option<(&Advice, &HeaderValue, &ClusterKey)>) {
+    // A version goes to a child with the origin's own fields, which are untrue of it. Any other cache that
+    // stored it so, at a visitor's forged order, would serve it to everyone.
+    if label.kind.original().is_some() {
+        WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, plain, wrapped));
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    }
+    headers.insert(&LABEL, fields::text(encode(CHAIN_VERSION, label)));
+    if let Some((advice, proof, key)) = advice {
+        headers.insert(&ADVICE, key.seal(&[b"advice", proof.as_bytes()], advice));
+    }
+}
+
+/// Removes a parent's fields from its answer, and returns what they say.
+pub fn take_label(headers: &mut HeaderMap, proof: Option<(&HeaderValue, &ClusterKey)>) -> (Option<Label>, Option<Advice>) {
+    let label = headers.get(&LABEL).map(|text| {
+        let label = text.to_str().ok().and_then(|text| decode::<Label>(CHAIN_VERSION, text));
+        let is_sound = |label: &Label| label.version.is_sound() && label.kind.original().is_none_or(|original| original.is_sound());
+        // What cannot be told from an original must not be kept as one.
+        label.filter(is_sound).unwrap_or(Label { role: Role::StandIn, by_host: true, ..Label::PLAIN })
+    });
+    if label.is_some_and(|label| label.kind.original().is_some()) {
+        WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, wrapped, plain));
+    }
+    let advice = proof.and_then(|(proof, key)| key.unseal(&[b"advice", proof.as_bytes()], headers.get(&ADVICE)?));
+    let advice = advice.and_then(|advice| decode(PLANNING_VERSION, advice));
+    strip(headers);
+    (label, advice)
+}
+
+/// Removes every field of ours, so that none reaches an origin or a visitor, or comes from one.
+pub fn strip(headers: &mut HeaderMap) {
+    while let Some(name) = headers.keys().find(|name| name.as_str().starts_with(PREFIX)).cloned() {
+        headers.remove(name);
+    }
+}
+
+fn rename(headers: &mut HeaderMap, from: &HeaderName, to: &HeaderName) {
+    let values: Vec<HeaderValue> = headers.get_all(from).iter().cloned().collect();
+    headers.remove(from);
+    headers.remove(to);
+    headers.extend(values.into_iter().map(|value| (to.clone(), value)));
+}
+
+fn encode(version: u32, message: &impl Serialize) -> String {
+    format!("{version}.{}", URL_SAFE_NO_PAD.encode(postcard::to_stdvec(message).unwrap_or_default()))
+}
+
+fn decode<T: DeserializeOwned>(version: u32, text: &str) -> Option<T> {
+    let (_, payload) = text.split_once('.').filter(|(stated, _)| stated.parse() == Ok(version))?;
+    postcard::from_bytes(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
+}
