@@ -33,7 +33,7 @@ pub struct Reading<'a> {
 }
 
 /// A URL that cannot be answered.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("bad parameter `{name}`: {problem}")]
     Parameter { name: String, problem: String },
@@ -91,6 +91,15 @@ impl Reader {
         }
         let wanted = self.wanted(&parameters, headers, path, open, context.quality.unwrap_or_default());
         Ok(Reading { target, wanted, private: vary.is_some() && self.settings.negotiation == Negotiation::Private, vary })
+    }
+
+    /// A target without our parameters, however they are spelled or signed.
+    pub fn without_parameters(&self, target: &str) -> String {
+        let Some((path, query)) = target.split_once('?').filter(|(path, _)| self.settings.parameters && self.is_picture_path(path)) else {
+            return target.to_owned();
+        };
+        let query = if self.settings.signing.is_some() { signature::unsigned(target).get(path.len() + 1..).unwrap_or_default() } else { query };
+        Parameters::without(path, query, &self.settings).unwrap_or_else(|| if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") })
     }
 
     fn take_parameters<'a>(&self, target: &'a str, now: Moment) -> Result<(Cow<'a, str>, Parameters), Refusal> {

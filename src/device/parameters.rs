@@ -44,10 +44,7 @@ impl Parameters {
     pub fn take<'a>(target: &'a str, settings: &Settings, signed: bool) -> Result<(Cow<'a, str>, Self), Refusal> {
         let mut parameters = Self::default();
         let Some((path, query)) = target.split_once('?') else { return Ok((Cow::Borrowed(target), parameters)) };
-        let ours = |pair: &'a str| {
-            let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
-            Name::of(typed).filter(|&name| name != Name::Preset || !settings.presets.is_empty()).map(|name| (name, typed, value))
-        };
+        let ours = |pair| Name::in_pair(pair, settings);
         let refuse = |typed: &str, problem| Refusal::Parameter { name: typed.to_owned(), problem };
 
         if let Some((_, typed, value)) = query.split('&').filter_map(ours).find(|(name, ..)| *name == Name::Preset) {
@@ -64,13 +61,25 @@ impl Parameters {
                 parameters.check_allowed(name, settings).map_err(|problem| refuse(typed, problem))?;
             }
         }
-        if !parameters.given {
-            return Ok((Cow::Borrowed(target), parameters));
-        }
         parameters.check_scaled().map_err(|problem| refuse("dpr", problem))?;
-        let rest: Vec<&str> = query.split('&').filter(|pair| ours(pair).is_none()).collect();
-        let rest = rest.join("&");
-        Ok((if rest.is_empty() { Cow::Borrowed(path) } else { Cow::Owned(format!("{path}?{rest}")) }, parameters))
+        Ok((Self::without(path, query, settings).map_or(Cow::Borrowed(target), Cow::Owned), parameters))
+    }
+
+    /// The path with the part of the query that is not ours. `None` if that is all of it.
+    pub fn without(path: &str, query: &str, settings: &Settings) -> Option<String> {
+        let (mut rest, mut separator, mut found) = (path.to_owned(), '?', false);
+        for pair in query.split('&') {
+            if Name::in_pair(pair, settings).is_some() {
+                found = true;
+            } else {
+                rest.push(std::mem::replace(&mut separator, '&'));
+                rest.push_str(pair);
+            }
+        }
+        if rest.len() == path.len() + 1 {
+            rest.pop();
+        }
+        found.then_some(rest)
     }
 
     /// Reads a preset, which is written as a query.
@@ -150,6 +159,12 @@ impl Parameters {
 }
 
 impl Name {
+    /// The parameter in `name=value`, its name as typed, and its value.
+    fn in_pair<'a>(pair: &'a str, settings: &Settings) -> Option<(Self, &'a str, &'a str)> {
+        let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
+        Self::of(typed).filter(|&name| name != Self::Preset || !settings.presets.is_empty()).map(|name| (name, typed, value))
+    }
+
     fn of(typed: &str) -> Option<Self> {
         Some(match typed {
             "w" | "width" => Self::Width,

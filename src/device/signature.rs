@@ -30,6 +30,12 @@ pub fn verify(target: &str, keys: &[Secret], now: Moment) -> Result<Option<Strin
     }
 }
 
+/// The target without `expires` and `sig`, whether or not they hold.
+pub fn unsigned(target: &str) -> &str {
+    let Some((signed, _)) = last_parameter(target, "sig=") else { return target };
+    last_parameter(signed, "expires=").map_or(signed, |(rest, _)| rest)
+}
+
 /// Splits off the query's last parameter if it starts with `prefix`.
 fn last_parameter<'a>(target: &'a str, prefix: &str) -> Option<(&'a str, &'a str)> {
     let query = target.find('?')?;

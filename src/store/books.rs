@@ -42,7 +42,7 @@ impl Store {
         let mut books = self.books();
         let Some(stored) = self.admit_head(&mut books, ticket, object) else { return false };
         let (object, heavy) = (stored.object.clone(), stored.heavy.clone());
-        let is_redundant = stored.get(&held.version).is_some_and(|old| old.digest == held.digest || old.refined && !held.refined);
+        let is_redundant = stored.get(&held.version).is_some_and(|old| if old.refined == held.refined { old.digest == held.digest } else { old.refined });
         self.put(&mut books, stored);
         if is_redundant {
             return true;

@@ -122,7 +122,11 @@ impl Store {
 
     /// The site that a host's objects belong to.
     pub fn site<'a>(&self, host: &'a str) -> &'a str {
-        if self.by_host.load(Ordering::Relaxed) { host } else { "" }
+        if self.is_by_host() { host } else { "" }
+    }
+
+    pub fn is_by_host(&self) -> bool {
+        self.by_host.load(Ordering::Relaxed)
     }
 
     /// Only the top node's settings say whether answers depend on the host, so the others learn it.

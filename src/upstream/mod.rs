@@ -10,7 +10,7 @@ mod settings;
 pub mod wire;
 
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use http::{Response, StatusCode, header, request};
 use prometheus::{IntCounter, IntCounterVec, Opts, Registry};
@@ -21,7 +21,7 @@ pub use parents::{Parent, Parents, READY_PATH};
 pub use settings::{Address, Location, OriginSettings, ParentAddress, Route, Settings};
 
 use self::origin::Origins;
-use self::wire::{ClusterKey, Label, Order, Role};
+use self::wire::{ClusterKey, Label, Order};
 use crate::model::Share;
 use crate::placement::{Advice, Ask, NodeId};
 use crate::semantics::{Moment, fields};
@@ -35,6 +35,7 @@ pub struct Upstream {
     origins: Option<Origins>,
     key: Option<ClusterKey>,
     metrics: Metrics,
+    stream_timeout: Duration,
 }
 
 /// The settings, gathered.
@@ -108,7 +109,7 @@ impl Upstream {
         let has_origins = origin.is_some() || !routes.is_empty();
         let origins = has_origins.then(|| Origins::new(routes, origin.as_ref(), &client, &metrics.received)).transpose()?;
         let parents = if parents.is_empty() { None } else { Some(Parents::start(parents, &client, has_origins).await) };
-        Ok(Self { parents, origins, key, metrics })
+        Ok(Self { parents, origins, key, metrics, stream_timeout: settings.stream_timeout.0 })
     }
 
     pub fn parents(&self) -> Option<&Arc<Parents>> {
@@ -117,6 +118,10 @@ impl Upstream {
 
     pub fn key(&self) -> Option<&ClusterKey> {
         self.key.as_ref()
+    }
+
+    pub fn stream_timeout(&self) -> Duration {
+        self.stream_timeout
     }
 
     /// Whether this node's own origins answer by host.
@@ -184,12 +189,5 @@ impl Upstream {
             }
         }
         self.to_origin(outbound).await
-    }
-}
-
-impl Reply {
-    /// Whether a node above made up this error because it could not hear the origin.
-    pub fn is_failure(&self) -> bool {
-        self.label.is_some_and(|label| label.role == Role::Failure)
     }
 }

@@ -1,0 +1,51 @@
+//! How a node names itself in `Via`, `Cache-Status` and `CDN-Loop`.
+
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::placement::NodeId;
+use crate::semantics::fields;
+
+static CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
+/// A request that has crossed more proxies than this is taken to be going round.
+const MAX_HOPS: usize = 32;
+const NOT_IN_A_TOKEN: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+
+pub struct Identity {
+    pub name: String,
+    pub id: NodeId,
+    /// The name as a Structured Fields token or string.
+    pub member: String,
+    pub hit: HeaderValue,
+    pub via: HeaderValue,
+    /// Names need not differ, so a loop is known by the process's id.
+    in_loop: HeaderValue,
+}
+
+impl Identity {
+    pub fn new(name: &str, id: NodeId) -> Self {
+        let token = utf8_percent_encode(name, NOT_IN_A_TOKEN).to_string();
+        let member = if token.starts_with(|first: char| first.is_ascii_alphabetic()) { token.clone() } else { format!("\"{token}\"") };
+        // Static values have no reference count for cores to contend on.
+        let lasting = |text: String| HeaderValue::from_static(text.leak());
+        Self {
+            name: name.to_owned(),
+            id,
+            hit: lasting(format!("{member}; hit")),
+            via: lasting(format!("1.1 {token}")),
+            in_loop: lasting(format!("rendition-{:016x}", id.0)),
+            member,
+        }
+    }
+
+    /// RFC 8586.
+    pub fn has_seen(&self, request: &HeaderMap) -> bool {
+        let is_us = |member| fields::split(member, b';').next() == Some(self.in_loop.as_bytes());
+        fields::list(request, &CDN_LOOP).enumerate().any(|(hop, member)| hop >= MAX_HOPS || is_us(member))
+    }
+
+    pub fn sign(&self, request: &mut HeaderMap) {
+        fields::append(request, CDN_LOOP.clone(), self.in_loop.clone());
+        fields::append(request, header::VIA, self.via.clone());
+    }
+}

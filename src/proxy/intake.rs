@@ -1,0 +1,120 @@
+//! Reads as much of a response as it takes to know what it is. The bytes decide, not the labels.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
+
+use super::Proxy;
+use super::visit::Visit;
+use crate::model::{Kind, Original, Unfit};
+use crate::semantics::{ResponseDirectives, fields};
+use crate::store::Reserved;
+use crate::transcode::{self, Failure, Sniff};
+use crate::upstream::wire::Label;
+use crate::upstream::{self, Body, coding};
+
+/// How long the head of something labelled as no picture waits for its first bytes.
+const SNIFF_WAIT: Duration = Duration::from_millis(100);
+
+pub enum Intake {
+    Picture(Original, Bytes, Reserved),
+    Stream(Kind, Body),
+    /// A picture that there is no memory or worker to deal with now.
+    Overflow(Body),
+}
+
+/// Undoes a coding that hides a picture or that the client refused, and makes one that stays part of the key.
+pub fn settle_coding(mut response: Response<Body>, sent: &HeaderMap) -> Response<Body> {
+    let (headers, status) = (response.headers(), response.status());
+    let has_content = status != StatusCode::NOT_MODIFIED && status != StatusCode::PARTIAL_CONTENT;
+    if !coding::is_encoded(headers) || !has_content || ResponseDirectives::read(headers).no_transform && coding::is_accepted(sent, headers) {
+        return vary_on_coding(response);
+    }
+    if may_be_picture(headers) || !coding::is_accepted(sent, headers) {
+        response = coding::decode(response);
+    }
+    vary_on_coding(response)
+}
+
+/// Whether the label leaves room for a picture. Object stores often say only that there are bytes.
+pub fn may_be_picture(headers: &HeaderMap) -> bool {
+    let is = |prefix| fields::is_type(headers, prefix);
+    is("image/") && !is("image/svg") || is("application/octet-stream") || is("binary/") || !headers.contains_key(header::CONTENT_TYPE)
+}
+
+impl Proxy {
+    /// `label` is a parent's word on what the body is.
+    pub(super) async fn take_in(&self, visit: &Visit, headers: &HeaderMap, mut body: Body, label: Option<&Label>) -> Result<Intake, upstream::Error> {
+        let mut start = Vec::new();
+        match label.map(|label| label.kind) {
+            Some(Kind::Picture(_)) => {}
+            Some(kind) => return Ok(Intake::Stream(kind, body)),
+            None if self.sniff(visit, headers, &mut body, &mut start).await? => {}
+            None => return Ok(Intake::Stream(Kind::Plain, body.after(start.into()))),
+        }
+        let known = label.and_then(|label| label.kind.original());
+        let length = fields::content_length(headers);
+        // A parent has judged its source, and what it made of it may be larger.
+        let limit = if known.is_some() { u64::MAX } else { self.reader.settings.max_bytes.0 };
+        let judge = |start: &[u8]| if known.is_some() { None } else { self.shared.transcoder.judge(start) };
+        let unfit = |unfit, start: Bytes, body: Body| Ok(Intake::Stream(Kind::Unfit(unfit), body.after(start)));
+        if let Some(reason) = length.filter(|&length| length > limit).map(|_| Unfit::SourceBytes).or_else(|| judge(&start)) {
+            return unfit(reason, start.into(), body);
+        }
+
+        let Some(mut reserved) = self.shared.store.buffers.reserve(length.unwrap_or(start.len() as u64)).await else {
+            return Ok(Intake::Overflow(body.after(start.into())));
+        };
+        start.reserve_exact((length.unwrap_or(0) as usize).saturating_sub(start.len()));
+        let mut judged = start.len();
+        while let Some(chunk) = body.chunk().await? {
+            start.extend_from_slice(&chunk);
+            if !reserved.grow_to(start.len() as u64) {
+                return Ok(Intake::Overflow(body.after(reserved.tie_to(start.into()))));
+            }
+            let is_due = start.len() < 1 << 20 || start.len() > judged + judged / 4;
+            judged = if is_due { start.len() } else { judged };
+            if let Some(reason) = (start.len() as u64 > limit).then_some(Unfit::SourceBytes).or_else(|| judge(&start[..if is_due { judged } else { 0 }])) {
+                return unfit(reason, reserved.tie_to(start.into()), body);
+            }
+        }
+        if length.is_some_and(|length| length != start.len() as u64) {
+            return Err(upstream::Error::Broken("the body is not as long as it said".to_owned()));
+        }
+        let bytes = Bytes::from(start.into_boxed_slice());
+        let inspected = match known {
+            Some(original) => Ok(*original),
+            None => self.shared.transcoder.inspect(bytes.clone()).await,
+        };
+        match inspected {
+            Ok(original) => Ok(Intake::Picture(original, bytes, reserved)),
+            Err(Failure::Unfit(reason)) => unfit(reason, reserved.tie_to(bytes), Body::empty()),
+            Err(Failure::Busy) => Ok(Intake::Overflow(Body::Whole(reserved.tie_to(bytes)))),
+        }
+    }
+
+    /// Reads into `start` until it shows whether the body is a picture that we may transform.
+    async fn sniff(&self, visit: &Visit, headers: &HeaderMap, body: &mut Body, start: &mut Vec<u8>) -> Result<bool, upstream::Error> {
+        if fields::is_type(headers, "text/event-stream") || coding::is_encoded(headers) || ResponseDirectives::read(headers).no_transform {
+            return Ok(false);
+        }
+        let patience = if visit.expects_picture || fields::is_type(headers, "image/") { Duration::MAX } else { SNIFF_WAIT };
+        let reading = async {
+            while matches!(transcode::sniff(start), Sniff::NeedMore) {
+                let Some(chunk) = body.chunk().await? else { break };
+                start.extend_from_slice(&chunk);
+            }
+            Ok(matches!(transcode::sniff(start), Sniff::Picture(_)))
+        };
+        tokio::time::timeout(patience, reading).await.unwrap_or(Ok(false))
+    }
+}
+
+fn vary_on_coding(mut response: Response<Body>) -> Response<Body> {
+    let headers = response.headers_mut();
+    if coding::is_encoded(headers) && !fields::has_token(headers, header::VARY, "accept-encoding") {
+        fields::append(headers, header::VARY, HeaderValue::from_static("Accept-Encoding"));
+    }
+    response
+}

@@ -1,0 +1,97 @@
+//! Derives one version from another. Requests for the same version share one transcode.
+
+use std::sync::Arc;
+
+use super::Proxy;
+use super::serve::{self, Reach};
+use super::visit::Visit;
+use crate::model::{Choice, Digest, Loss, ObjectId, Version};
+use crate::placement::Advice;
+use crate::store::{Content, Held, Neighbours, Object, Stored, Ticket};
+use crate::transcode::{Effort, Failure, Job, Urgency};
+use crate::upstream::wire::Mode;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct MakeKey {
+    object: ObjectId,
+    original: Digest,
+    version: Version,
+}
+
+/// `None` if the source's body was lost.
+pub type Making = Result<Option<Arc<Held>>, Failure>;
+
+/// All that a transcode needs, so that it can outlive its client.
+struct Work {
+    visit: Arc<Visit>,
+    object: Arc<Object>,
+    source: Arc<Held>,
+    loss: Loss,
+    choice: Choice,
+    unrefined: Option<Arc<Held>>,
+    /// If the result is to be offered to the store.
+    ticket: Option<Ticket>,
+    above: Option<Advice>,
+}
+
+impl Proxy {
+    /// `unrefined` is the copy that a tight encoding has to beat.
+    pub(super) async fn make(self: &Arc<Self>, visit: &Arc<Visit>, stored: &Stored, from: Version, choice: Choice, unrefined: Option<&Arc<Held>>, reach: &Reach<'_>) -> Making {
+        let Some((source, loss)) = stored.sources(&choice.version).find(|(held, _)| held.version == from) else { return Ok(None) };
+        let ticket = (reach.shared && visit.forbids_storing().is_none()).then_some(reach.ticket);
+        let (object, source, unrefined) = (stored.object.clone(), source.clone(), unrefined.cloned());
+        let work = Work { visit: visit.clone(), object, source, loss, choice, unrefined, ticket, above: reach.above.cloned() };
+        if ticket.is_none() || visit.mode() != Mode::Visit {
+            return self.transcode(work).await;
+        }
+        let (flight, pilot) = self.shared.makings.join(MakeKey { object: stored.object.id, original: stored.object.digest, version: choice.version });
+        if let Some(pilot) = pilot {
+            let proxy = self.clone();
+            tokio::spawn(async move {
+                let made = proxy.transcode(work).await;
+                pilot.close();
+                pilot.land(made);
+            });
+        }
+        flight.landing().await.unwrap_or(Err(Failure::Busy))
+    }
+
+    async fn transcode(&self, work: Work) -> Making {
+        let Work { visit, object, source, loss, choice, .. } = &work;
+        let store = &self.shared.store;
+        let (Some(original), Some(bytes)) = (object.kind.original(), store.body(object, source).await) else { return Ok(None) };
+        let refined = visit.mode() == Mode::Refine;
+        let effort = if refined { Effort::Tight } else { Effort::Fast };
+        let urgency = if matches!(visit.mode(), Mode::Move | Mode::Refine) { Urgency::Background } else { Urgency::Visitor };
+        let job = Job { source: bytes, original: *original, from: source.version, to: choice.version, effort, urgency };
+        let made = self.shared.transcoder.make(job).await.inspect_err(|failure| {
+            if let Failure::Unfit(reason) = failure {
+                tracing::info!(target = ?visit.target, from = %source.version, to = %choice.version, %reason, "a version cannot be made");
+                if source.version != Version::Original && *reason == crate::model::Unfit::Undecodable {
+                    store.lose(object.id, source);
+                }
+            }
+        })?;
+        self.shared.transcode_seconds.with_label_values(&[choice.version.format(original).name()]).observe(made.busy.as_secs_f64());
+
+        let mut content = Content { version: choice.version, loss: *loss, refined, bytes: made.bytes };
+        if let Some(unrefined) = work.unrefined.as_ref().filter(|old| old.length <= content.bytes.len() as u64)
+            && let Some(bytes) = store.body(object, unrefined).await
+        {
+            content = Content { loss: unrefined.loss, bytes: bytes::Bytes::copy_from_slice(&bytes), ..content };
+        }
+        let (bytes, loss) = (content.bytes.clone(), content.loss);
+        let held = store.hold(object, content);
+        if !refined {
+            self.placer(|placer, _| placer.transcoded(original, &source.replica(), &held.replica(), made.busy));
+        }
+        let neighbours = Neighbours { above: work.above.as_ref(), below: visit.below().map(|(_, ask)| ask) };
+        let ticket = work.ticket.filter(|_| !serve::is_heavy(choice, object, held.length));
+        if ticket.is_some_and(|ticket| store.keep(ticket, object, &held, neighbours)) {
+            return Ok(Some(held));
+        }
+        // Not kept, so it is in flight until its last client has it.
+        let reserved = store.buffers.reserve(held.length).await.ok_or(Failure::Busy)?;
+        Ok(Some(store.hold(object, Content { version: choice.version, loss, refined, bytes: reserved.tie_to(bytes) })))
+    }
+}

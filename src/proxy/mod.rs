@@ -1,0 +1,208 @@
+//! The request path. [`Proxy::handle`] reads top to bottom; each step's detail has a file of its own.
+
+mod background;
+mod error;
+mod feed;
+mod fetch;
+mod fill;
+mod flights;
+mod identity;
+mod intake;
+mod make;
+mod outcome;
+mod pass;
+mod respond;
+mod rules;
+mod serve;
+mod shared;
+mod visit;
+
+use std::future::{Ready, ready};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Either};
+use http::{Method, Request};
+use hyper::body::Incoming;
+use ipnet::IpNet;
+
+pub use outcome::{Answer, Outcome, Verdict};
+pub use rules::Rule;
+pub use shared::Shared;
+pub use visit::{Client, Interim};
+
+use self::error::Error;
+use self::fill::{Filled, Purpose};
+use self::serve::{Need, Reach, Served};
+use self::visit::Visit;
+use crate::device::Reader;
+use crate::model::Wanted;
+use crate::semantics::Reuse;
+use crate::store::{Stored, Ticket};
+use crate::upstream::wire::Mode;
+use crate::upstream::{Body, Upstream};
+use crate::{semantics, store};
+
+/// Rounds of looking and fetching that one request may take. In the last, it shares no one's fill.
+const ROUNDS: usize = 4;
+
+/// A node's request path under one configuration. A reload makes another over the same [`Shared`].
+pub struct Proxy {
+    pub shared: Arc<Shared>,
+    pub upstream: Arc<Upstream>,
+    pub reader: Reader,
+    pub settings: Settings,
+}
+
+pub struct Settings {
+    pub cache: store::Settings,
+    pub rules: Vec<Rule>,
+    pub trusted_proxies: Vec<IpNet>,
+    pub max_url: usize,
+    /// How long a visitor may pause within an upload.
+    pub client_timeout: Duration,
+}
+
+/// A hit is ready at once, and allocates no future.
+pub type Handling = Either<Ready<Answer>, BoxFuture<'static, Answer>>;
+
+impl Proxy {
+    pub fn handle(self: &Arc<Self>, request: Request<Incoming>, client: &Client) -> Handling {
+        let (mut head, body) = request.into_parts();
+        let upgrade = head.extensions.remove();
+        let mut visit = match Visit::read(head, client, self) {
+            Ok(visit) => visit,
+            Err(refused) => return Either::Left(ready(self.refuse(refused))),
+        };
+        let is_read = matches!(visit.method, Method::GET | Method::HEAD) && http_body::Body::is_end_stream(&body);
+        let passes = !is_read || pass::is_websocket(&visit.headers);
+        if !passes && let Some(answer) = self.hit(&mut visit) {
+            return Either::Left(ready(answer));
+        }
+        visit.interim = client.interim.clone();
+        let (proxy, visit) = (self.clone(), Arc::new(visit));
+        let answering = async move {
+            let answered = if passes { proxy.pass(&visit, body, upgrade).await } else { proxy.obtain(&visit).await };
+            proxy.conclude(&visit, answered.unwrap_or_else(|error| proxy.fail(&visit, &error)))
+        };
+        Either::Right(answering.boxed())
+    }
+
+    /// A fresh copy of the very version, in memory. It takes no lock that another thread holds.
+    fn hit(&self, visit: &mut Visit) -> Option<Answer> {
+        if visit.unstorable.is_some() || visit.child.is_some() {
+            return None;
+        }
+        let mut answer = self.find(visit, |stored| {
+            if stored.object.freshness.reuse(&visit.directives, visit.now) != Reuse::Fresh || self.refuses(visit, &stored.object).is_some() {
+                return None;
+            }
+            let choice = serve::choose(&visit.wanted, stored);
+            let held = stored.get(&choice.version).filter(|held| !serve::is_heavy(&choice, &stored.object, held.length))?;
+            let body = held.in_memory()?;
+            self.shared.store.count_hit(stored.object.id, held.version);
+            Some(self.respond(visit, &stored.object, held, body, Outcome::of(Verdict::Hit), None))
+        })?;
+        answer.outcome.target = std::mem::take(&mut visit.target);
+        Some(answer)
+    }
+
+    /// The cheapest good answer: from the disk, derived here, or from upstream.
+    async fn obtain(self: &Arc<Self>, visit: &Arc<Visit>) -> Result<Answer, Error> {
+        self.shared.store.loaded(&visit.target).await;
+        let mut purpose = Purpose::new(visit.wanted);
+        for round in 1..=ROUNDS {
+            let ticket = self.shared.store.ticket();
+            let stored = self.find(visit, |stored| Some(stored.clone())).filter(|_| visit.unstorable.is_none());
+
+            purpose.stale = None;
+            if let Some(stored) = &stored {
+                match self.reuse(visit, stored) {
+                    Some(outcome) => match self.serve(visit, stored.clone(), &Reach::held(ticket, visit)).await {
+                        Ok(served) => return self.deliver(visit, served, outcome, None),
+                        Err(Need::Upstream(source)) => purpose.prefer(source),
+                        Err(Need::Worker) => return self.stand_in(visit, stored, Error::Busy).await,
+                    },
+                    None => purpose.revalidate(visit, stored),
+                }
+            }
+            if visit.directives.only_if_cached || visit.mode() == Mode::Refine && self.upstream.parents().is_none() {
+                return Err(Error::NotCached);
+            }
+
+            purpose.alone |= round == ROUNDS;
+            let forwarded = Outcome::forwarded(stored.as_ref(), visit);
+            match self.fill(visit, &mut purpose).await {
+                Ok(Filled::Object(fetched, _flight)) => match self.serve_fetched(visit, &fetched).await {
+                    Ok(served) => return self.deliver(visit, served, forwarded.with(&fetched.trip), fetched.advice.as_ref()),
+                    Err(Need::Worker) => return self.stand_in(visit, &fetched.stored, Error::Busy).await,
+                    Err(Need::Upstream(_)) if round > 1 => purpose.wanted = Wanted::ORIGINAL,
+                    Err(Need::Upstream(_)) => {}
+                },
+                Ok(Filled::Stream(stream)) => {
+                    let rescuer = stored.filter(|_| stream.is_error());
+                    let rescued = self.rescue(visit, rescuer, ticket, stream.is_failure()).await;
+                    return rescued.map_or_else(|| self.relay(visit, *stream, forwarded), Ok);
+                }
+                Ok(Filled::Nothing) => {}
+                Err(error) => return self.rescue(visit, stored, ticket, true).await.ok_or(error),
+            }
+        }
+        Err(Error::Busy)
+    }
+
+    /// How a stored object may answer without waiting for upstream, if it may.
+    fn reuse(self: &Arc<Self>, visit: &Arc<Visit>, stored: &Stored) -> Option<Outcome> {
+        let freshness = stored.object.freshness;
+        match freshness.reuse(&visit.directives, shared::now()) {
+            Reuse::Fresh => Some(Outcome::of(Verdict::Hit)),
+            Reuse::Tolerated => Some(Outcome::of(Verdict::Stale)),
+            Reuse::WhileRevalidating if visit.mode() == Mode::Visit => {
+                self.refresh(visit, stored);
+                Some(Outcome::of(Verdict::Stale))
+            }
+            Reuse::WhileRevalidating | Reuse::Revalidate => None,
+        }
+    }
+
+    /// Upstream has failed, so answers from what is held, if the origin and the operator allow. The operator's
+    /// grace is for an origin that was `unheard`, not for one that answered with an error.
+    async fn rescue(self: &Arc<Self>, visit: &Arc<Visit>, stored: Option<Stored>, ticket: Ticket, unheard: bool) -> Option<Answer> {
+        let grace = if unheard { self.settings.cache.grace.0 } else { Duration::ZERO };
+        let stored = stored.filter(|stored| {
+            let survives = stored.object.freshness.survives_error(&visit.directives, grace, shared::now());
+            survives && visit.mode() == Mode::Visit && !self.shared.store.is_purged(ticket, &stored.object)
+        })?;
+        match self.serve(visit, stored.clone(), &Reach { only_here: true, ..Reach::held(ticket, visit) }).await {
+            Ok(served) => {
+                let is_fresh = stored.object.freshness.reuse(&semantics::RequestDirectives::default(), shared::now()) == Reuse::Fresh;
+                let outcome = Outcome { detail: Some("upstream-failed"), ..Outcome::of(if is_fresh { Verdict::Hit } else { Verdict::Stale }) };
+                self.deliver(visit, served, outcome, None).ok()
+            }
+            Err(_) => self.stand_in(visit, &stored, Error::Busy).await.ok(),
+        }
+    }
+
+    /// Some other version that the client can show, or else `error`.
+    async fn stand_in(&self, visit: &Visit, stored: &Stored, error: Error) -> Result<Answer, Error> {
+        let served: Served = self.nearest(visit, stored).await.ok_or(error)?;
+        self.deliver(visit, served, Outcome::of(Verdict::Hit), None)
+    }
+
+    fn find<T>(&self, visit: &Visit, read: impl FnOnce(&Stored) -> Option<T>) -> Option<T> {
+        self.shared.store.find(&visit.host, &visit.target, visit.secure, &visit.headers, read)
+    }
+
+    /// Tells the placer what the visitor waited.
+    fn conclude(&self, visit: &Visit, mut answer: Answer) -> Answer {
+        if visit.child.is_none() && !matches!(answer.outcome.verdict, Verdict::Pass | Verdict::Error) {
+            self.shared.store.placer(|placer, _| placer.served(1, visit.started.elapsed()));
+        }
+        if visit.method == Method::HEAD {
+            *answer.response.body_mut() = Body::empty();
+        }
+        answer.outcome.target = visit.target.clone();
+        answer
+    }
+}

@@ -1,0 +1,204 @@
+//! A request, read once into all that the later steps ask of it.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use http::uri::Authority;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request};
+
+use super::error::{Error, Refused};
+use super::{Proxy, rules, shared};
+use crate::device::{Context, Reading};
+use crate::model::Wanted;
+use crate::placement::{Ask, NodeId};
+use crate::semantics::{Lifetimes, Moment, RequestDirectives, Unstorable, fields};
+use crate::store::Key;
+use crate::upstream::wire::{self, Child, Mode};
+
+static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+/// The other end of a connection.
+#[derive(Clone)]
+pub struct Client {
+    pub address: IpAddr,
+    pub tls: bool,
+    pub interim: Option<Interim>,
+}
+
+/// Sends a 1xx response ahead of the final one.
+pub type Interim = Arc<dyn Fn(StatusCode, &HeaderMap) + Send + Sync>;
+
+pub struct Visit {
+    pub method: Method,
+    pub headers: HeaderMap,
+    /// In lower case, without a default port.
+    pub host: String,
+    /// The object's path and query.
+    pub target: String,
+    pub secure: bool,
+    pub client: Option<IpAddr>,
+    /// The client's word on who came before it is believed.
+    pub trusted: bool,
+    pub interim: Option<Interim>,
+
+    pub wanted: Wanted,
+    pub vary: Option<HeaderValue>,
+    pub private: bool,
+    /// No rule has turned transforms off.
+    pub adapts: bool,
+    pub expects_picture: bool,
+
+    pub directives: RequestDirectives,
+    pub lifetimes: Lifetimes,
+    /// Why this request may neither use the cache nor fill it.
+    pub unstorable: Option<Unstorable>,
+    pub child: Option<Box<Child>>,
+    pub own_mode: Mode,
+    /// Its demand has been counted, or is not to be.
+    pub counted: AtomicBool,
+    pub started: Instant,
+    pub now: Moment,
+}
+
+impl Visit {
+    pub fn read(head: request::Parts, client: &Client, proxy: &Proxy) -> Result<Self, Refused> {
+        let request::Parts { method, uri, headers, .. } = head;
+        let typed = uri.path_and_query().map_or("", |target| target.as_str());
+        let child = wire::read_order(&headers, typed, proxy.upstream.key()).map(Box::new);
+        let refused = |error| Refused { error, for_child: child.is_some() };
+        check(&method, typed, &headers, proxy).map_err(refused)?;
+        let is_proven = child.as_ref().is_some_and(|child| child.proof.is_some());
+        if let Some(child) = child.as_ref().filter(|_| !is_proven) {
+            if proxy.reader.settings.is_restricted() {
+                return Err(refused(Error::Unproven));
+            }
+            proxy.shared.roster.saw_stranger(&child.order.node);
+        }
+
+        let trusted = is_proven || proxy.settings.trusted_proxies.iter().any(|network| network.contains(&client.address));
+        let told_scheme = fields::list(&headers, &FORWARDED_PROTO).next().filter(|_| trusted);
+        let secure = child.as_ref().map_or(told_scheme.map_or(client.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), |child| child.order.secure);
+        let host = host(uri.authority().filter(|_| child.is_none()), &headers, secure).map_err(refused)?;
+
+        let now = shared::now();
+        let mut directives = RequestDirectives::read(&headers);
+        let treatment = rules::apply(&proxy.settings.rules, &proxy.settings.cache, &host, typed);
+        let as_typed = |wanted| Reading { target: Cow::Borrowed(&treatment.target), wanted, vary: None, private: false };
+        let is_read = method == Method::GET || method == Method::HEAD;
+        let reading = match &child {
+            _ if !treatment.transform || !is_read => as_typed(Wanted::ORIGINAL),
+            Some(child) => as_typed(child.order.wanted),
+            None => {
+                let context = Context { quality: treatment.quality, no_transform: directives.no_transform, now };
+                proxy.reader.read(&treatment.target, &headers, &context).map_err(|refusal| refused(refusal.into()))?
+            }
+        };
+        if !proxy.settings.cache.request_directives {
+            directives = RequestDirectives { only_if_cached: directives.only_if_cached, ..RequestDirectives::default() };
+        }
+        let mode = child.as_ref().map_or(Mode::Visit, |child| child.order.mode);
+        let unstorable = if headers.contains_key(header::AUTHORIZATION) {
+            Some(Unstorable::Authorization)
+        } else {
+            (!treatment.cache || mode == Mode::Bypass).then_some(Unstorable::Rule)
+        };
+        Ok(Self {
+            target: if is_read { reading.target.into_owned() } else { typed.to_owned() },
+            expects_picture: treatment.transform && is_read && proxy.reader.is_picture_path(uri.path()),
+            method,
+            host,
+            secure,
+            client: Some(client.address),
+            trusted,
+            interim: None,
+            wanted: reading.wanted,
+            vary: reading.vary,
+            private: reading.private,
+            adapts: treatment.transform,
+            directives,
+            lifetimes: treatment.lifetimes,
+            unstorable,
+            child,
+            own_mode: mode,
+            counted: AtomicBool::new(mode != Mode::Visit),
+            started: Instant::now(),
+            now,
+            headers,
+        })
+    }
+
+    /// A request of the node's own, for which no visitor waits.
+    pub fn own(key: &Key, headers: HeaderMap, wanted: Wanted, mode: Mode, proxy: &Proxy) -> Self {
+        let (host, target) = (key.url.site(), key.url.target());
+        let treatment = rules::apply(&proxy.settings.rules, &proxy.settings.cache, host, target);
+        Self {
+            method: Method::GET,
+            headers,
+            host: host.to_owned(),
+            target: target.to_owned(),
+            secure: key.secure,
+            client: None,
+            trusted: false,
+            interim: None,
+            wanted,
+            vary: None,
+            private: false,
+            adapts: treatment.transform,
+            expects_picture: treatment.transform && proxy.reader.is_picture_path(target.split('?').next().unwrap_or(target)),
+            directives: RequestDirectives::default(),
+            lifetimes: treatment.lifetimes,
+            unstorable: None,
+            child: None,
+            own_mode: mode,
+            counted: AtomicBool::new(true),
+            started: Instant::now(),
+            now: shared::now(),
+        }
+    }
+
+    pub fn mode(&self) -> Mode {
+        if self.unstorable == Some(Unstorable::Rule) { Mode::Bypass } else { self.own_mode }
+    }
+
+    /// The proven child that asked, and what it and those below it hold, want and charge.
+    pub fn below(&self) -> Option<(NodeId, &Ask)> {
+        self.child.as_ref()?.ask.as_ref().map(|(node, ask)| (*node, ask))
+    }
+
+    /// Why the answer to this request may not be stored, whatever it is.
+    pub fn forbids_storing(&self) -> Option<Unstorable> {
+        self.unstorable.or(self.directives.no_store.then_some(Unstorable::NoStore))
+    }
+}
+
+/// A host as it appears in keys.
+pub fn normal_host(typed: &str, secure: bool) -> String {
+    typed.strip_suffix(if secure { ":443" } else { ":80" }).unwrap_or(typed).to_ascii_lowercase()
+}
+
+fn check(method: &Method, target: &str, headers: &HeaderMap, proxy: &Proxy) -> Result<(), Error> {
+    if method == Method::CONNECT {
+        Err(Error::Method)
+    } else if !target.starts_with('/') {
+        Err(Error::Malformed("the request's target must be a path"))
+    } else if target.len() > proxy.settings.max_url {
+        Err(Error::LongUrl(proxy.settings.max_url))
+    } else if proxy.shared.identity.has_seen(headers) {
+        Err(Error::Loop)
+    } else {
+        Ok(())
+    }
+}
+
+fn host(authority: Option<&Authority>, headers: &HeaderMap, secure: bool) -> Result<String, Error> {
+    let mut lines = headers.get_all(header::HOST).iter();
+    let typed = authority.map(|authority| authority.as_str().as_bytes()).or(lines.next().map(HeaderValue::as_bytes)).unwrap_or_default();
+    let is_name = typed.len() <= 261 && typed.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte));
+    match str::from_utf8(typed) {
+        Ok(typed) if is_name && lines.next().is_none() => Ok(normal_host(typed, secure)),
+        _ => Err(Error::Malformed("`Host` must be one host name")),
+    }
+}
