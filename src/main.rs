@@ -1,14 +1,22 @@
 //! Rendition, an image CDN in one binary. `docs/architecture.md` maps the modules.
 
+mod admin;
 mod cli;
+mod cluster;
 mod config;
 mod device;
 mod model;
 mod placement;
+mod planner;
+mod proxy;
 mod semantics;
+mod server;
 mod sim;
 mod solver;
+mod store;
+mod telemetry;
 mod transcode;
+mod upstream;
 
 use std::process::ExitCode;
 

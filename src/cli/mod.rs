@@ -1,12 +1,24 @@
 //! The command line: a file per command.
 
+mod check;
+mod demo;
 mod plan;
 mod simulate;
+mod purge;
+mod remote;
+mod serve;
+mod sign;
+
+use std::sync::LazyLock;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
+static VERSION: LazyLock<String> =
+    LazyLock::new(|| format!("{}\n{}", env!("CARGO_PKG_VERSION"), crate::transcode::codecs().trim_end()));
+
 #[derive(Parser)]
-#[command(name = "rendition", about = "An image CDN in one binary", version)]
+#[command(name = "rendition", about = "An image CDN in one binary", version = VERSION.as_str())]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -14,6 +26,16 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run one node
+    Serve(serve::Args),
+    /// Run a chain of three on loopback, with a gallery page
+    Demo(demo::Args),
+    /// Check a config file
+    Check(check::Args),
+    /// Remove objects from every node of a running chain
+    Purge(purge::Args),
+    /// Sign a picture's URL
+    Sign(sign::Args),
     /// Solve a placement problem: which node keeps which version
     Plan(plan::Args),
     /// Compare cache policies and sizes on a scenario or an access log
@@ -22,7 +44,20 @@ enum Command {
 
 pub fn run() -> anyhow::Result<()> {
     match Cli::parse().command {
+        Command::Serve(args) => serve::run(&args),
+        Command::Demo(args) => demo::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Purge(args) => purge::run(&args),
+        Command::Sign(args) => sign::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Simulate(args) => simulate::run(&args),
     }
+}
+
+/// Runs a command's async part. A blocked file read or name lookup cannot hold up the exit.
+fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().thread_name("serve").build()?;
+    let outcome = runtime.block_on(work);
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    outcome
 }

@@ -1,8 +1,10 @@
 //! Reads and checks the files that users write.
 
+mod node;
 pub mod problem;
 pub mod text;
 mod variables;
 mod yaml;
 
+pub use node::node;
 pub use yaml::{Source, from_text, nearest, read};

@@ -25,7 +25,9 @@ impl Accept {
                 &mut accept.anything
             } else if range.eq_ignore_ascii_case(b"image/*") {
                 &mut accept.images
-            } else if let Some(format) = Format::ALL.into_iter().find(|format| range.eq_ignore_ascii_case(format.media_type().as_bytes())) {
+            } else if let Some(format) =
+                Format::ALL.into_iter().find(|format| range.eq_ignore_ascii_case(format.media_type().as_bytes()))
+            {
                 &mut accept.named[format as usize]
             } else {
                 continue;
@@ -48,7 +50,8 @@ impl Accept {
     /// Those of `offered` that the client takes, by its weights and then in the order given.
     pub fn rank(&self, offered: &[Format]) -> [Option<Format>; 3] {
         let mut ranked = [None; 3];
-        let usable = offered.iter().filter(|&&format| !self.is_wildcard() && format.is_writable() && self.weight(format) > 0);
+        let usable =
+            offered.iter().filter(|&&format| !self.is_wildcard() && format.is_writable() && self.weight(format) > 0);
         for (slot, &format) in ranked.iter_mut().zip(usable) {
             *slot = Some(format);
         }

@@ -11,8 +11,8 @@ use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderValue};
 
-pub use hints::is_hint;
-pub use patterns::{Hosts, Patterns, normalised_path};
+pub use hints::{OPT_IN, is_hint};
+pub use patterns::{Hosts, Patterns};
 pub use settings::{DeviceRule, Negotiation, Oversize, QualitySettings, Settings};
 
 use self::accept::Accept;
@@ -60,7 +60,8 @@ impl Reader {
     pub fn new(settings: Settings, devices: Vec<DeviceRule>) -> Self {
         let groups = ["Accept", hints::WIDTH_FIELDS, &hints::limit_fields(&devices), hints::SAVING_FIELDS];
         let line = |bits: usize| {
-            let names: Vec<&str> = groups.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, names)| *names).collect();
+            let names: Vec<&str> =
+                groups.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, names)| *names).collect();
             (!names.is_empty()).then(|| fields::text(names.join(", ")))
         };
         Self { varies: (0..1 << groups.len()).map(line).collect(), settings, devices }
@@ -68,7 +69,8 @@ impl Reader {
 
     /// Whether the path is one where we expect a picture, and so take parameters.
     pub fn is_picture_path(&self, path: &str) -> bool {
-        path.rsplit_once('.').is_some_and(|(_, extension)| Format::named(extension).is_some()) || self.settings.paths.matches_path(path)
+        path.rsplit_once('.').is_some_and(|(_, extension)| Format::named(extension).is_some())
+            || self.settings.paths.matches_path(path)
     }
 
     pub fn read<'a>(&self, target: &'a str, headers: &HeaderMap, context: &Context) -> Result<Reading<'a>, Refusal> {
@@ -82,42 +84,69 @@ impl Reader {
         let open = Open {
             format: negotiates && parameters.format.is_none(),
             width: negotiates && !parameters.has_size(),
-            limit: negotiates && !parameters.has_size() && self.settings.limit_paths.as_ref().is_none_or(|paths| paths.matches_path(path)),
-            quality: negotiates && parameters.quality.is_none() && !matches!(parameters.format, Some(Format::Png | Format::Gif)),
+            limit: negotiates
+                && !parameters.has_size()
+                && self.settings.limit_paths.as_ref().is_none_or(|paths| paths.matches_path(path)),
+            quality: negotiates
+                && parameters.quality.is_none()
+                && !matches!(parameters.format, Some(Format::Png | Format::Gif)),
         };
         let vary = self.vary(open);
         if context.no_transform && !parameters.given {
             return Ok(Reading { target, wanted: Wanted::ORIGINAL, private: vary.is_some(), vary });
         }
         let wanted = self.wanted(&parameters, headers, path, open, context.quality.unwrap_or_default());
-        Ok(Reading { target, wanted, private: vary.is_some() && self.settings.negotiation == Negotiation::Private, vary })
+        Ok(Reading {
+            target,
+            wanted,
+            private: vary.is_some() && self.settings.negotiation == Negotiation::Private,
+            vary,
+        })
     }
 
     /// A target without our parameters, however they are spelled or signed.
     pub fn without_parameters(&self, target: &str) -> String {
-        let Some((path, query)) = target.split_once('?').filter(|(path, _)| self.settings.parameters && self.is_picture_path(path)) else {
+        let Some((path, query)) =
+            target.split_once('?').filter(|(path, _)| self.settings.parameters && self.is_picture_path(path))
+        else {
             return target.to_owned();
         };
-        let query = if self.settings.signing.is_some() { signature::unsigned(target).get(path.len() + 1..).unwrap_or_default() } else { query };
-        Parameters::without(path, query, &self.settings).unwrap_or_else(|| if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") })
+        let query = if self.settings.signing.is_some() {
+            signature::unsigned(target).get(path.len() + 1..).unwrap_or_default()
+        } else {
+            query
+        };
+        Parameters::without(path, query, &self.settings)
+            .unwrap_or_else(|| if query.is_empty() { path.to_owned() } else { format!("{path}?{query}") })
     }
 
     fn take_parameters<'a>(&self, target: &'a str, now: Moment) -> Result<(Cow<'a, str>, Parameters), Refusal> {
         let Some(signing) = &self.settings.signing else { return Parameters::take(target, &self.settings, false) };
         let signed = signature::verify(target, &signing.keys, now)?;
-        let (rest, parameters) = Parameters::take(signed.as_deref().unwrap_or(target), &self.settings, signed.is_some())?;
+        let (rest, parameters) =
+            Parameters::take(signed.as_deref().unwrap_or(target), &self.settings, signed.is_some())?;
         if signed.is_none() && (parameters.given || signing.bare_urls == settings::BareUrls::Refuse) {
             return Err(Refusal::Signature("this URL needs a signature"));
         }
         Ok((Cow::Owned(rest.into_owned()), parameters))
     }
 
-    fn wanted(&self, parameters: &Parameters, headers: &HeaderMap, path: &str, open: Open, by_rule: QualitySettings) -> Wanted {
+    fn wanted(
+        &self,
+        parameters: &Parameters,
+        headers: &HeaderMap,
+        path: &str,
+        open: Open,
+        by_rule: QualitySettings,
+    ) -> Wanted {
         let accept = if open.format { Accept::read(headers) } else { Accept::WILDCARD };
-        let hinted = open.width.then(|| hints::width(headers, open.limit.then_some((&self.devices[..], path)))).flatten();
+        let hinted =
+            open.width.then(|| hints::width(headers, open.limit.then_some((&self.devices[..], path)))).flatten();
         let (mode, qualities) = match parameters.quality {
             Some(quality) => (QualityMode::Exact, Qualities::all(quality)),
-            None if open.quality && hints::saves_data(headers) => (QualityMode::Saving, self.settings.saving_quality.over(Qualities::SAVING)),
+            None if open.quality && hints::saves_data(headers) => {
+                (QualityMode::Saving, self.settings.saving_quality.over(Qualities::SAVING))
+            }
             None => (QualityMode::Usual, by_rule.over(self.settings.quality.over(Qualities::USUAL))),
         };
         if accept.is_wildcard() && !parameters.changes_the_picture() && hinted.is_none() && mode == QualityMode::Usual {
@@ -146,7 +175,10 @@ impl Reader {
     }
 
     fn vary(&self, open: Open) -> Option<HeaderValue> {
-        let bits = [open.format, open.width, open.limit, open.quality].iter().rev().fold(0, |bits, &set| bits << 1 | usize::from(set));
+        let bits = [open.format, open.width, open.limit, open.quality]
+            .iter()
+            .rev()
+            .fold(0, |bits, &set| bits << 1 | usize::from(set));
         self.varies[bits].clone()
     }
 }

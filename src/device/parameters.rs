@@ -56,7 +56,9 @@ impl Parameters {
             if seen[name as usize].replace((typed, value)).is_some_and(|(_, earlier)| earlier != value) {
                 return Err(refuse(typed, "it is given twice, with different values".to_owned()));
             }
-            parameters.set(name, &percent_decode_str(value).decode_utf8_lossy()).map_err(|problem| refuse(typed, problem))?;
+            parameters
+                .set(name, &percent_decode_str(value).decode_utf8_lossy())
+                .map_err(|problem| refuse(typed, problem))?;
             if !signed {
                 parameters.check_allowed(name, settings).map_err(|problem| refuse(typed, problem))?;
             }
@@ -87,7 +89,9 @@ impl Parameters {
         let mut parameters = Self::default();
         for pair in query.trim().trim_start_matches('?').split('&') {
             let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
-            let name = Name::of(typed).filter(|&name| name != Name::Preset).ok_or_else(|| format!("`{typed}` is not an image parameter"))?;
+            let name = Name::of(typed)
+                .filter(|&name| name != Name::Preset)
+                .ok_or_else(|| format!("`{typed}` is not an image parameter"))?;
             parameters.set(name, value).map_err(|problem| format!("`{typed}`: {problem}"))?;
         }
         parameters.check_scaled().map(|()| parameters)
@@ -98,7 +102,11 @@ impl Parameters {
     }
 
     pub fn changes_the_picture(&self) -> bool {
-        self.has_size() || self.quality.is_some() || self.format.is_some() || self.background.is_some() || self.frame.is_some()
+        self.has_size()
+            || self.quality.is_some()
+            || self.format.is_some()
+            || self.background.is_some()
+            || self.frame.is_some()
     }
 
     pub fn bounds(&self) -> Bounds {
@@ -113,18 +121,32 @@ impl Parameters {
             Name::Height => self.height = Some(whole(value, 1..=Needs::MAX_SIDE)?),
             Name::Dpr => self.dpr = Some(decimal(value, 0.1..=10.0).ok_or("it must be a number from 0.1 to 10")?),
             Name::Fit => {
-                let fits = [("scale-down", Fit::ScaleDown), ("contain", Fit::Contain), ("cover", Fit::Cover), ("pad", Fit::Pad)];
+                let fits = [
+                    ("scale-down", Fit::ScaleDown),
+                    ("contain", Fit::Contain),
+                    ("cover", Fit::Cover),
+                    ("pad", Fit::Pad),
+                ];
                 self.fit = choice(value, &fits).map_err(|_| "it must be scale-down, contain, cover or pad")?;
             }
-            Name::Gravity => self.focus = focus(value).ok_or("it must be a side or corner such as top or top-left, or a point such as 0.3,0.7")?,
+            Name::Gravity => {
+                self.focus = focus(value)
+                    .ok_or("it must be a side or corner such as top or top-left, or a point such as 0.3,0.7")?
+            }
             Name::Quality => self.quality = Some(whole(value, 1..=100)? as u8),
             Name::Format if value.eq_ignore_ascii_case("auto") => self.format = None,
             Name::Format => {
                 let format = Format::named(value).filter(|format| !matches!(format, Format::Tiff | Format::Bmp));
                 let format = format.ok_or("it must be auto, jpeg, png, webp, avif or gif")?;
-                self.format = Some(Some(format).filter(|format| format.is_writable()).ok_or("this build cannot write that format")?);
+                self.format = Some(
+                    Some(format).filter(|format| format.is_writable()).ok_or("this build cannot write that format")?,
+                );
             }
-            Name::Background => self.background = Some(colour(value).ok_or("it must be a hex colour such as ff8800, or white, black or transparent")?),
+            Name::Background => {
+                self.background = Some(
+                    colour(value).ok_or("it must be a hex colour such as ff8800, or white, black or transparent")?,
+                )
+            }
             Name::Frame => self.frame = Some(whole(value, 1..=1_000_000)? - 1),
             Name::Preset => {}
         }
@@ -137,7 +159,9 @@ impl Parameters {
         let listed = |value: Option<u32>, list: &[u32]| match list {
             _ if value.is_some_and(|value| list.contains(&value)) => Ok(()),
             [] => Err("this site does not allow it".to_owned()),
-            _ => Err(format!("this site allows only {}", list.iter().map(u32::to_string).collect::<Vec<_>>().join(", "))),
+            _ => {
+                Err(format!("this site allows only {}", list.iter().map(u32::to_string).collect::<Vec<_>>().join(", ")))
+            }
         };
         match name {
             Name::Width => listed(self.width, &allow.widths),
@@ -162,7 +186,9 @@ impl Name {
     /// The parameter in `name=value`, its name as typed, and its value.
     fn in_pair<'a>(pair: &'a str, settings: &Settings) -> Option<(Self, &'a str, &'a str)> {
         let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
-        Self::of(typed).filter(|&name| name != Self::Preset || !settings.presets.is_empty()).map(|name| (name, typed, value))
+        Self::of(typed)
+            .filter(|&name| name != Self::Preset || !settings.presets.is_empty())
+            .map(|name| (name, typed, value))
     }
 
     fn of(typed: &str) -> Option<Self> {
@@ -213,8 +239,10 @@ fn focus(value: &str) -> Option<Focus> {
 
 /// CSS's hex forms, with or without the `#`, and three names.
 fn colour(value: &str) -> Option<Colour> {
-    let hex = choice(value, &[("white", "fff"), ("black", "000"), ("transparent", "0000")]).unwrap_or(value.trim_start_matches('#'));
-    let digits: Vec<u8> = hex.chars().map(|digit| digit.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
+    let hex = choice(value, &[("white", "fff"), ("black", "000"), ("transparent", "0000")])
+        .unwrap_or(value.trim_start_matches('#'));
+    let digits: Vec<u8> =
+        hex.chars().map(|digit| digit.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
     let per_channel = match digits.len() {
         3 | 4 => 1,
         6 | 8 => 2,

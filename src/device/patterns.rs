@@ -25,7 +25,9 @@ impl Patterns {
             return false;
         }
         let path = normalised_path(path);
-        self.0.iter().any(|pattern| matches(pattern, &path) || pattern.ends_with('/') && path.starts_with(pattern.as_str()))
+        self.0
+            .iter()
+            .any(|pattern| matches(pattern, &path) || pattern.ends_with('/') && path.starts_with(pattern.as_str()))
     }
 
     pub fn check_paths(&self) -> Result<(), String> {
@@ -50,7 +52,7 @@ impl Hosts {
 
 /// The path as an origin is likely to read it: decoded, without empty and dot segments. Rules match
 /// this, so that another spelling of a path does not slip past them.
-pub fn normalised_path(path: &str) -> Cow<'_, str> {
+fn normalised_path(path: &str) -> Cow<'_, str> {
     if !path.contains('%') && !path.contains("//") && !path.contains("/.") {
         return Cow::Borrowed(path);
     }

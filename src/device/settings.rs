@@ -30,6 +30,8 @@ pub struct Settings {
     pub negotiation: Negotiation,
     /// Where the viewport and `devices` may limit a picture's width. Everywhere when absent.
     pub limit_paths: Option<Patterns>,
+    /// Ask browsers for hints, on the HTML that passes through.
+    pub accept_ch: bool,
     pub keep_copyright: bool,
     pub presets: BTreeMap<String, Preset>,
     /// The only sizes that an unsigned URL may ask for.
@@ -55,6 +57,7 @@ impl Default for Settings {
             paths: Patterns::default(),
             negotiation: Negotiation::Vary,
             limit_paths: None,
+            accept_ch: false,
             keep_copyright: false,
             presets: BTreeMap::new(),
             allow: None,
@@ -76,7 +79,11 @@ impl Settings {
 
     pub fn check(&self) -> Result<(), Fault> {
         let widths_fit = self.widths.iter().all(|width| (1..=Needs::MAX_SIDE).contains(width));
-        ensure(widths_fit && (1..=64).contains(&self.widths.len()), "widths", "give 1 to 64 widths, each from 1 to 65535")?;
+        ensure(
+            widths_fit && (1..=64).contains(&self.widths.len()),
+            "widths",
+            "give 1 to 64 widths, each from 1 to 65535",
+        )?;
         self.quality.check().map_err(Fault::under("quality"))?;
         self.saving_quality.check().map_err(Fault::under("saving_quality"))?;
         self.paths.check_paths().map_err(Fault::at("paths"))?;
@@ -84,8 +91,16 @@ impl Settings {
         ensure(self.max_pixels != Some(0), "max_pixels", "it must be above zero")?;
         ensure(self.max_frames != Some(0), "max_frames", "it must be above zero")?;
         ensure(self.max_output_pixels != Some(0), "max_output_pixels", "it must be above zero")?;
-        ensure(self.signing.as_ref().is_none_or(|signing| !signing.keys.is_empty()), "signing", "give at least one key")?;
-        ensure(self.parameters || self.signing.is_none(), "signing", "signatures are parameters, and `images.parameters` is off")
+        ensure(
+            self.signing.as_ref().is_none_or(|signing| !signing.keys.is_empty()),
+            "signing",
+            "give at least one key",
+        )?;
+        ensure(
+            self.parameters || self.signing.is_none(),
+            "signing",
+            "signatures are parameters, and `images.parameters` is off",
+        )
     }
 }
 
@@ -100,12 +115,18 @@ pub struct QualitySettings {
 
 impl QualitySettings {
     pub fn over(self, base: Qualities) -> Qualities {
-        Qualities { jpeg: self.jpeg.unwrap_or(base.jpeg), webp: self.webp.unwrap_or(base.webp), avif: self.avif.unwrap_or(base.avif) }
+        Qualities {
+            jpeg: self.jpeg.unwrap_or(base.jpeg),
+            webp: self.webp.unwrap_or(base.webp),
+            avif: self.avif.unwrap_or(base.avif),
+        }
     }
 
     pub fn check(&self) -> Result<(), Fault> {
         let each = [("jpeg", self.jpeg), ("webp", self.webp), ("avif", self.avif)];
-        each.into_iter().try_for_each(|(key, quality)| ensure(matches!(quality, None | Some(1..=100)), key, "it must be from 1 to 100"))
+        each.into_iter().try_for_each(|(key, quality)| {
+            ensure(matches!(quality, None | Some(1..=100)), key, "it must be from 1 to 100")
+        })
     }
 }
 
@@ -192,7 +213,13 @@ impl FromStr for PhotoFormat {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let formats = [("avif", Format::Avif), ("webp", Format::Webp), ("jpeg", Format::Jpeg), ("png", Format::Png), ("gif", Format::Gif)];
+        let formats = [
+            ("avif", Format::Avif),
+            ("webp", Format::Webp),
+            ("jpeg", Format::Jpeg),
+            ("png", Format::Png),
+            ("gif", Format::Gif),
+        ];
         choice(Format::named(name.trim()).map_or(name, |format| format.name()), &formats).map(Self)
     }
 }

@@ -37,7 +37,8 @@ fn a_format_is_accepted_exactly_when_its_most_specific_range_has_weight() {
     for _ in 0..3000 {
         let ranges = ["image/jpeg", "image/webp", "image/*", "*/*"];
         let weights = ranges.map(|_| [None, Some(0.0), Some(0.001), Some(1.0)][random.usize(..4)]);
-        let mut members: Vec<String> = ranges.iter().zip(weights).filter_map(|(range, q)| Some(format!("{range};v=\"a,b\";q={}", q?))).collect();
+        let mut members: Vec<String> =
+            ranges.iter().zip(weights).filter_map(|(range, q)| Some(format!("{range};v=\"a,b\";q={}", q?))).collect();
         members.push("text/html".to_owned());
         random.shuffle(&mut members);
         let accepts = needs(&reader, "/a.jpg?w=9", &format!("accept: {}", members.join(", "))).accepts;
@@ -49,8 +50,14 @@ fn a_format_is_accepted_exactly_when_its_most_specific_range_has_weight() {
 #[test]
 fn hints_snap_up_and_the_viewport_limits_them() {
     let width = |hints: &str| needs(&reader("{}"), "/a.jpg", &format!("accept: image/webp\n{hints}")).bounds.width;
-    assert_eq!([width("sec-ch-width: 641\ndpr: 3"), width("width: 640"), width("width: 9000")], [Some(960), Some(640), Some(3840)]);
-    assert_eq!([width("sec-ch-viewport-width: 400\nsec-ch-dpr: 1.6"), width("width: 2000\nviewport-width: 390")], [Some(640), Some(480)]);
+    assert_eq!(
+        [width("sec-ch-width: 641\ndpr: 3"), width("width: 640"), width("width: 9000")],
+        [Some(960), Some(640), Some(3840)]
+    );
+    assert_eq!(
+        [width("sec-ch-viewport-width: 400\nsec-ch-dpr: 1.6"), width("width: 2000\nviewport-width: 390")],
+        [Some(640), Some(480)]
+    );
     for bad in ["width: 0", "width: -1", "width: 1e9", "width: NaN", "dpr: 2", "width:"] {
         assert_eq!(width(bad), None, "{bad}");
     }
@@ -59,14 +66,17 @@ fn hints_snap_up_and_the_viewport_limits_them() {
 
 #[test]
 fn device_rules_apply_only_without_hints_and_on_their_paths() {
-    let devices = serde_json::from_str(r#"[{"user_agent": "iphone", "width": 1200}, {"mobile": true, "width": 900}]"#).unwrap();
+    let devices =
+        serde_json::from_str(r#"[{"user_agent": "iphone", "width": 1200}, {"mobile": true, "width": 900}]"#).unwrap();
     let reader = Reader::new(serde_json::from_str(r#"{"limit_paths": "/photos/*"}"#).unwrap(), devices);
     let width = |target, hints: &str| needs(&reader, target, &format!("accept: image/webp\n{hints}")).bounds.width;
     assert_eq!(width("/photos/a.jpg", "user-agent: Mozilla (iPhone)"), Some(1280));
     assert_eq!(width("/photos/a.jpg", "sec-ch-ua-mobile: ?1"), Some(960));
     assert_eq!(width("/photos/a.jpg", "sec-ch-ua-mobile: ?1\nwidth: 1900"), Some(1920));
     assert_eq!(width("/sprite.png", "user-agent: iPhone\nviewport-width: 300"), None);
-    let vary = |target| reader.read(target, &HeaderMap::new(), &CONTEXT).unwrap().vary.unwrap().to_str().unwrap().contains("User-Agent");
+    let vary = |target| {
+        reader.read(target, &HeaderMap::new(), &CONTEXT).unwrap().vary.unwrap().to_str().unwrap().contains("User-Agent")
+    };
     assert!(vary("/photos/a.jpg") && !vary("/sprite.png"));
 }
 
@@ -81,9 +91,19 @@ fn vary_names_only_what_the_url_leaves_open() {
 
 #[test]
 fn parameters_are_exact_and_ahead_of_hints() {
-    let needs = needs(&reader("{}"), "/a.JPG?width=101&h=50&dpr=1.5&fit=COVER&gravity=0.25,1&background=%23f80&fm=jpg&frame=2", "width: 900");
-    assert_eq!(needs.bounds, Bounds { width: Some(152), height: Some(75), fit: Fit::Cover, focus: Focus { x: 2500, y: 10_000 } });
-    assert_eq!((needs.format, needs.background, needs.frame), (Some(Format::Jpeg), Some(Colour([255, 136, 0, 255])), Some(1)));
+    let needs = needs(
+        &reader("{}"),
+        "/a.JPG?width=101&h=50&dpr=1.5&fit=COVER&gravity=0.25,1&background=%23f80&fm=jpg&frame=2",
+        "width: 900",
+    );
+    assert_eq!(
+        needs.bounds,
+        Bounds { width: Some(152), height: Some(75), fit: Fit::Cover, focus: Focus { x: 2500, y: 10_000 } }
+    );
+    assert_eq!(
+        (needs.format, needs.background, needs.frame),
+        (Some(Format::Jpeg), Some(Colour([255, 136, 0, 255])), Some(1))
+    );
 }
 
 #[test]
@@ -91,20 +111,37 @@ fn the_rest_of_a_query_keeps_its_bytes_and_order() {
     let (reader, mut random) = (reader("{}"), fastrand::Rng::with_seed(5));
     let (theirs, ours) = (["b=%2F+", "a", "", "W=1", "x=w=2", "ww=3", "é=?"], ["w=10", "fit=pad", "q=%35%30"]);
     for _ in 0..3000 {
-        let rest: Vec<&str> = (0..random.usize(1..5)).map(|_| theirs[random.usize(..theirs.len())]).chain(["z"]).collect();
+        let rest: Vec<&str> =
+            (0..random.usize(1..5)).map(|_| theirs[random.usize(..theirs.len())]).chain(["z"]).collect();
         let mut all = rest.clone();
         for pair in &ours[..random.usize(0..=3)] {
             all.insert(random.usize(0..=all.len()), pair);
         }
         let (picture, page) = (format!("/a.png?{}", all.join("&")), format!("/search?{}", all.join("&")));
-        assert_eq!(reader.read(&picture, &HeaderMap::new(), &CONTEXT).unwrap().target, format!("/a.png?{}", rest.join("&")));
+        assert_eq!(
+            reader.read(&picture, &HeaderMap::new(), &CONTEXT).unwrap().target,
+            format!("/a.png?{}", rest.join("&"))
+        );
         assert_eq!(reader.read(&page, &HeaderMap::new(), &CONTEXT).unwrap().target, page);
     }
 }
 
 #[test]
 fn a_bad_parameter_names_itself() {
-    for pair in ["w=0", "width=abc", "h=-1", "w=", "w=1e3", "q=101", "dpr=NaN", "fit=fill", "fm=tiff", "gravity=2,2", "background=é", "frame=0"] {
+    for pair in [
+        "w=0",
+        "width=abc",
+        "h=-1",
+        "w=",
+        "w=1e3",
+        "q=101",
+        "dpr=NaN",
+        "fit=fill",
+        "fm=tiff",
+        "gravity=2,2",
+        "background=é",
+        "frame=0",
+    ] {
         let name = pair.split('=').next().unwrap();
         assert!(refusal(&reader("{}"), &format!("/a.jpg?{pair}")).contains(&format!("`{name}`")), "{pair}");
     }
@@ -117,7 +154,16 @@ fn listed_sizes_and_presets_bound_what_a_url_can_ask() {
     let reader = reader(r#"{"allow": {"widths": [100]}, "presets": {"thumb": "w=64&h=64&fit=cover"}}"#);
     assert_eq!(needs(&reader, "/a.jpg?w=100&dpr=2", "").bounds.width, Some(200));
     assert_eq!(needs(&reader, "/a.jpg?preset=thumb", "").bounds.height, Some(64));
-    for query in ["w=101", "h=100", "q=50", "w=100&dpr=1.01", "preset=other", "preset=thumb&w=5", "gravity=0.1,0.1", "background=123"] {
+    for query in [
+        "w=101",
+        "h=100",
+        "q=50",
+        "w=100&dpr=1.01",
+        "preset=other",
+        "preset=thumb&w=5",
+        "gravity=0.1,0.1",
+        "background=123",
+    ] {
         assert!(refusal(&reader, &format!("/a.jpg?{query}")).starts_with("bad parameter"), "{query}");
     }
 }
@@ -129,7 +175,12 @@ fn a_signature_covers_the_path_the_query_and_the_expiry() {
     let signed = sign("/a.jpg?v=2&w=10", Some(1001));
     assert_eq!(reader.read(&signed, &HeaderMap::new(), &CONTEXT).unwrap().target, "/a.jpg?v=2");
     assert_eq!(reader.read(&sign("/a.jpg", None), &HeaderMap::new(), &CONTEXT).unwrap().target, "/a.jpg");
-    for forged in [signed.replace("w=10", "w=11"), signed.replace("/a.", "/b."), signed.replace("1001", "9001"), format!("{signed}&h=5")] {
+    for forged in [
+        signed.replace("w=10", "w=11"),
+        signed.replace("/a.", "/b."),
+        signed.replace("1001", "9001"),
+        format!("{signed}&h=5"),
+    ] {
         assert!(refusal(&reader, &forged).contains("signature"), "{forged}");
     }
     assert!(refusal(&reader, &sign("/a.jpg?w=10", Some(1000))).contains("expired"));

@@ -35,6 +35,17 @@ struct SavedObject {
     counts: Vec<(Name, f32)>,
 }
 
+impl Saved {
+    /// Keeps the more wanted half of the objects, for a disk with little room. False if there were none.
+    pub fn halve(&mut self) -> bool {
+        let count = |object: &SavedObject| object.counts.iter().map(|(_, count)| count).sum::<f32>();
+        self.objects.sort_unstable_by(|a, b| count(b).total_cmp(&count(a)));
+        let had_any = !self.objects.is_empty();
+        self.objects.truncate(self.objects.len() / 2);
+        had_any
+    }
+}
+
 impl Placer {
     pub fn save(&self, now: Duration) -> Saved {
         let entries =

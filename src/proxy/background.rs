@@ -23,7 +23,10 @@ impl Proxy {
                 let Some(stored) = self.shared.store.get(*object) else { return false };
                 let visit = self.own_visit(&stored.object.key, *to, Mode::Move);
                 let choice = Choice { version: *to, or_original: None };
-                matches!(self.make(&visit, &stored, *from, choice, None, &Reach::held(ticket, &visit)).await, Ok(Some(_)))
+                matches!(
+                    self.make(&visit, &stored, *from, choice, None, &Reach::held(ticket, &visit)).await,
+                    Ok(Some(_))
+                )
             }
             Move::Fetch { locator, version, .. } => {
                 let Some(key) = Key::located(locator) else { return false };
@@ -36,15 +39,16 @@ impl Proxy {
     }
 
     /// Replaces a version with its tight encoding, made from the original here or at a node above. Returns
-    /// false if there was nothing to try.
+    /// whether it did.
     pub async fn refine(self: &Arc<Self>, object: ObjectId, version: Version) -> bool {
         let Some(stored) = self.shared.store.get(object) else { return false };
         let is_fresh = stored.object.freshness.reuse(&Default::default(), super::shared::now()) == Reuse::Fresh;
         let is_rough = matches!(version, Version::Made(_)) && stored.get(&version).is_some_and(|held| !held.refined);
-        if is_fresh && is_rough && stored.object.key.selector.is_blank() {
-            self.obtain(&self.own_visit(&stored.object.key, version, Mode::Refine)).await.ok();
+        if !is_fresh || !is_rough || !stored.object.key.selector.is_blank() {
+            return false;
         }
-        is_fresh && is_rough
+        self.obtain(&self.own_visit(&stored.object.key, version, Mode::Refine)).await.ok();
+        self.shared.store.get(object).is_some_and(|stored| stored.get(&version).is_some_and(|held| held.refined))
     }
 
     /// What to purge for a URL as visitors see it: absolute, or a path and query.
@@ -59,7 +63,8 @@ impl Proxy {
             None => (None, url.starts_with('/').then(|| url.to_owned())?),
         };
         // Browsers send these encoded, however they were typed.
-        let target = percent_encoding::utf8_percent_encode(&target, const { &percent_encoding::CONTROLS.add(b' ') }).to_string();
+        let target =
+            percent_encoding::utf8_percent_encode(&target, const { &percent_encoding::CONTROLS.add(b' ') }).to_string();
         Some(if is_prefix {
             Purge::Prefix { host, prefix: target }
         } else {
@@ -75,7 +80,11 @@ impl Proxy {
     /// A path and query as a visitor would send it, less what is not part of the object.
     pub(super) fn object_target(&self, host: &str, target: &str) -> String {
         let treatment = rules::apply(&self.settings.rules, &self.settings.cache, host, target);
-        if treatment.transform { self.reader.without_parameters(&treatment.target) } else { treatment.target.into_owned() }
+        if treatment.transform {
+            self.reader.without_parameters(&treatment.target)
+        } else {
+            treatment.target.into_owned()
+        }
     }
 
     /// Revalidates a stale object while a visitor gets it as it is (RFC 5861).
@@ -94,7 +103,9 @@ impl Proxy {
 
     async fn fill_for_the_store(self: &Arc<Self>, visit: &Arc<Visit>, mut purpose: Purpose) -> bool {
         match self.fill(visit, &mut purpose).await {
-            Ok(Filled::Object(fetched, _flight)) => fetched.trip.unstorable.is_none() && self.serve_fetched(visit, &fetched).await.is_ok(),
+            Ok(Filled::Object(fetched, _flight)) => {
+                fetched.trip.unstorable.is_none() && self.serve_fetched(visit, &fetched).await.is_ok()
+            }
             Ok(Filled::Stream(mut stream)) if stream.head.trip.unstorable.is_none() => loop {
                 match stream.body.chunk().await {
                     Ok(Some(_)) => {}

@@ -43,7 +43,10 @@ pub struct Refused {
 
 impl Proxy {
     pub(super) fn fail(&self, visit: &Visit, error: &Error) -> Answer {
-        if let Error::Upstream(cause @ (upstream::Error::Unreachable(_) | upstream::Error::TimedOut | upstream::Error::Broken(_))) = error {
+        if let Error::Upstream(
+            cause @ (upstream::Error::Unreachable(_) | upstream::Error::TimedOut | upstream::Error::Broken(_)),
+        ) = error
+        {
             tracing::warn!(target = ?visit.target, %cause, "upstream failed");
         }
         self.refuse(Refused { error: error.clone(), for_child: visit.child.is_some() })
@@ -63,7 +66,9 @@ impl Proxy {
             Error::Busy => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
             Error::Upstream(upstream::Error::NoRoute) => (StatusCode::NOT_FOUND, "no-route"),
             Error::Upstream(upstream::Error::TimedOut) => (StatusCode::GATEWAY_TIMEOUT, "upstream-timeout"),
-            Error::Upstream(upstream::Error::Unreachable(_) | upstream::Error::Broken(_)) => (StatusCode::BAD_GATEWAY, "upstream-failed"),
+            Error::Upstream(upstream::Error::Unreachable(_) | upstream::Error::Broken(_)) => {
+                (StatusCode::BAD_GATEWAY, "upstream-failed")
+            }
         };
         let mut response = Response::new(Body::Whole(Bytes::from(format!("{status}: {error}\n"))));
         *response.status_mut() = status;
@@ -78,7 +83,8 @@ impl Proxy {
             wire::write_label(headers, &Label { role: Role::Failure, ..Label::PLAIN }, None);
         }
         let unfit = if let Error::Oversize(unfit) = error { Some(unfit) } else { None };
-        self.stamp(response, Outcome { detail: Some(detail), unfit, ..Outcome::of(Verdict::Error) })
+        let verdict = if matches!(error, Error::NotCached) { Verdict::Miss } else { Verdict::Error };
+        self.stamp(response, Outcome { detail: Some(detail), unfit, ..Outcome::of(verdict) })
     }
 }
 

@@ -1,7 +1,6 @@
 //! A body that streams to several clients while it is gathered for the store.
 
 use std::io;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use foldhash::HashMap;
@@ -49,12 +48,21 @@ impl Feed {
             false
         });
         let reader = Reader { feed: self.clone(), number: number? };
-        Some(Body::from_stream(futures_util::stream::try_unfold(reader, |reader| async { Ok(reader.next().await?.map(|piece| (piece, reader))) })))
+        Some(Body::from_stream(futures_util::stream::try_unfold(reader, |reader| async {
+            Ok(reader.next().await?.map(|piece| (piece, reader)))
+        })))
     }
 
     /// Reads `source` to its end. If all of it fits `limit` and the budget, `keep` gets it before any client
     /// sees the end, so that the client's next request is a hit. `keep` says whether it was stored.
-    pub async fn pump(self, mut source: Body, length: Option<u64>, limit: u64, mut reserved: Reserved, keep: impl FnOnce(Bytes) -> bool) {
+    pub async fn pump(
+        self,
+        mut source: Body,
+        length: Option<u64>,
+        limit: u64,
+        mut reserved: Reserved,
+        keep: impl FnOnce(Bytes) -> bool,
+    ) {
         self.0.send_modify(|state| state.gathered.reserve_exact(length.unwrap_or(0) as usize));
         let mut received = 0;
         let last = loop {
@@ -86,7 +94,8 @@ impl Feed {
     async fn relay(self, mut chunk: Bytes, mut source: Body, reserved: Reserved) {
         let (mut changes, mut reserved) = (self.0.subscribe(), Some(reserved));
         loop {
-            let is_drained = |state: &State| state.readers.values().all(|&at| at == state.start + state.gathered.len() as u64);
+            let is_drained =
+                |state: &State| state.readers.values().all(|&at| at == state.start + state.gathered.len() as u64);
             while !self.0.send_if_modified(|state| {
                 let drained = is_drained(state);
                 if drained {
@@ -102,7 +111,11 @@ impl Feed {
             }
             match source.chunk().await {
                 Ok(Some(next)) => chunk = next,
-                Ok(None) => return self.0.send_modify(|state| state.end = Some(Ok(std::mem::take(&mut state.gathered).into()))),
+                Ok(None) => {
+                    return self
+                        .0
+                        .send_modify(|state| state.end = Some(Ok(std::mem::take(&mut state.gathered).into())));
+                }
                 Err(error) => return self.end(Err(error.kind())),
             }
         }
@@ -118,7 +131,10 @@ impl Reader {
         let mut changes = self.feed.0.subscribe();
         let offset = |state: &State| (state.readers[&self.number] - state.start) as usize;
         let piece = {
-            let state = changes.wait_for(|state| state.end.is_some() || offset(state) < state.gathered.len()).await.map_err(io::Error::other)?;
+            let state = changes
+                .wait_for(|state| state.end.is_some() || offset(state) < state.gathered.len())
+                .await
+                .map_err(io::Error::other)?;
             let unread = state.gathered.get(offset(&state)..).unwrap_or_default();
             match &state.end {
                 Some(Ok(rest)) => rest.slice(offset(&state)..),

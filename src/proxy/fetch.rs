@@ -43,10 +43,16 @@ struct Arrival {
 
 impl Proxy {
     /// Takes the `pilot` if it lands the flight itself, as it does for a body that is still arriving.
-    pub(super) async fn fetch(self: &Arc<Self>, visit: &Arc<Visit>, purpose: &Purpose, pilot: &mut Option<Pilot<FillKey, Landing>>) -> Result<Filled, Error> {
+    pub(super) async fn fetch(
+        self: &Arc<Self>,
+        visit: &Arc<Visit>,
+        purpose: &Purpose,
+        pilot: &mut Option<Pilot<FillKey, Landing>>,
+    ) -> Result<Filled, Error> {
         let mut as_it_is = self.goes_as_it_is(visit, purpose);
         let (mut arrival, mut body) = self.ask(visit, purpose, as_it_is).await?;
-        let is_partial = |arrival: &Arrival| arrival.status == StatusCode::PARTIAL_CONTENT || visit.method == Method::HEAD;
+        let is_partial =
+            |arrival: &Arrival| arrival.status == StatusCode::PARTIAL_CONTENT || visit.method == Method::HEAD;
         if as_it_is && visit.adapts && is_partial(&arrival) && fields::is_type(&arrival.headers, "image/") {
             // A part of the original is no part of the version.
             as_it_is = false;
@@ -64,7 +70,9 @@ impl Proxy {
             _ => Intake::Stream(Kind::Plain, body),
         };
         let (kind, body) = match intake {
-            Intake::Picture(original, bytes, reserved) => return Ok(self.keep_picture(visit, purpose, arrival, original, bytes, reserved)),
+            Intake::Picture(original, bytes, reserved) => {
+                return Ok(self.keep_picture(visit, purpose, arrival, original, bytes, reserved));
+            }
             Intake::Overflow(body) => return Ok(arrival.into_stand_in(body)),
             Intake::Stream(_, body) if arrival.role() == Role::StandIn => return Ok(arrival.into_stand_in(body)),
             Intake::Stream(kind, body) => (kind, body),
@@ -72,16 +80,21 @@ impl Proxy {
 
         let (object, unstorable) = self.describe(visit, &arrival, kind);
         let length = fields::content_length(&arrival.headers);
-        let room = length.is_none_or(|length| length <= self.settings.cache.max_object.0 && self.shared.store.has_room_for(length));
+        let room = length
+            .is_none_or(|length| length <= self.settings.cache.max_object.0 && self.shared.store.has_room_for(length));
         // An endless stream would be gathered up to the limit, and replayed to whoever joined.
         let has_end = !fields::is_type(&arrival.headers, "text/event-stream");
-        let reserved = (room && has_end && unstorable.is_none()).then(|| self.shared.store.buffers.try_reserve(length.unwrap_or(0))).flatten();
+        let reserved = (room && has_end && unstorable.is_none())
+            .then(|| self.shared.store.buffers.try_reserve(length.unwrap_or(0)))
+            .flatten();
         self.note_sharing(visit, purpose, &arrival, reserved.is_some());
         if let Some(reserved) = reserved {
             return Ok(self.keep_stream(visit, object, arrival, body, reserved, pilot.take()));
         }
 
-        let skips = length.is_some_and(|length| matches!(Part::of(&visit.headers, length), Part::Bytes(range) if range.start > MAX_SKIP));
+        let skips = length.is_some_and(
+            |length| matches!(Part::of(&visit.headers, length), Part::Bytes(range) if range.start > MAX_SKIP),
+        );
         let unstorable = unstorable.or(Some(Unstorable::TooLarge));
         if skips && !as_it_is && arrival.status == StatusCode::OK {
             drop((body, pilot.take()));
@@ -99,16 +112,30 @@ impl Proxy {
         if let Some(stale) = &purpose.stale {
             headers.extend(conditional::validators(&stale.object.fields.to_map()));
         }
-        let codings: HeaderMap = headers.get_all(header::ACCEPT_ENCODING).iter().map(|line| (header::ACCEPT_ENCODING, line.clone())).collect();
-        let ask = (self.upstream.parents().is_some() && self.upstream.key().is_some() && visit.forbids_storing().is_none()).then(|| {
-            let unseen = || Key { url: Url::new(self.shared.store.site(&visit.host), &visit.target), secure: visit.secure, selector: Selector::default() }.id();
-            let object = self.find(visit, |stored| Some(stored.object.id)).unwrap_or_else(unseen);
-            self.placer(|placer, now| placer.ask(object, visit.below().map(|(_, ask)| ask), now))
-        });
+        let codings: HeaderMap = headers
+            .get_all(header::ACCEPT_ENCODING)
+            .iter()
+            .map(|line| (header::ACCEPT_ENCODING, line.clone()))
+            .collect();
+        let ask =
+            (self.upstream.parents().is_some() && self.upstream.key().is_some() && visit.forbids_storing().is_none())
+                .then(|| {
+                    let unseen = || {
+                        Key {
+                            url: Url::new(self.shared.store.site(&visit.host), &visit.target),
+                            secure: visit.secure,
+                            selector: Selector::default(),
+                        }
+                        .id()
+                    };
+                    let object = self.find(visit, |stored| Some(stored.object.id)).unwrap_or_else(unseen);
+                    self.placer(|placer, now| placer.ask(object, visit.below().map(|(_, ask)| ask), now))
+                });
 
         let (ticket, requested, sent) = (self.shared.store.ticket(), shared::now(), Instant::now());
         let method = if as_it_is { visit.method.clone() } else { Method::GET };
-        let sending = Sending { method, headers, body: Body::empty(), wanted: purpose.wanted, ask: ask.as_ref(), progress: None };
+        let sending =
+            Sending { method, headers, body: Body::empty(), wanted: purpose.wanted, ask: ask.as_ref(), progress: None };
         let reply = self.send(visit, sending).await?;
         let by_host = reply.by_host || self.depends_on_host();
         if reply.label.is_none_or(|label| label.role == Role::Answer) {
@@ -116,13 +143,30 @@ impl Proxy {
         }
         let (head, body) = intake::settle_coding(reply.response, &codings).into_parts();
         let (label, advice, received, first_byte) = (reply.label, reply.advice, shared::now(), sent.elapsed());
-        Ok((Arrival { status: head.status, headers: head.headers, label, advice, by_host, ticket, requested, received, sent, first_byte }, body))
+        Ok((
+            Arrival {
+                status: head.status,
+                headers: head.headers,
+                label,
+                advice,
+                by_host,
+                ticket,
+                requested,
+                received,
+                sent,
+                first_byte,
+            },
+            body,
+        ))
     }
 
     /// One 304 refreshes every version of the object.
     fn revalidated(&self, visit: &Visit, stale: &Stored, mut arrival: Arrival) -> Filled {
         let store = &self.shared.store;
-        if arrival.label.is_some_and(|label| label.kind.original().is_some_and(|original| original.digest != stale.object.digest)) {
+        if arrival
+            .label
+            .is_some_and(|label| label.kind.original().is_some_and(|original| original.digest != stale.object.digest))
+        {
             store.forget(stale.object.id);
             return Filled::Nothing;
         }
@@ -132,7 +176,8 @@ impl Proxy {
         (arrival.status, arrival.headers) = (stale.object.status, headers);
         let (object, unstorable) = self.describe(visit, &arrival, stale.object.kind);
         let object = Arc::new(Object { digest: stale.object.digest, ..object });
-        let is_spoiled = unstorable.is_some_and(|why| why != Unstorable::SetCookie && visit.forbids_storing().is_none());
+        let is_spoiled =
+            unstorable.is_some_and(|why| why != Unstorable::SetCookie && visit.forbids_storing().is_none());
         if is_spoiled || object.id != stale.object.id {
             store.forget(stale.object.id);
         } else if unstorable.is_none() {
@@ -140,10 +185,29 @@ impl Proxy {
         }
         trip.unstorable = unstorable;
         let stored = Stored { object, ..stale.clone() };
-        Filled::Object(Arc::new(Fetched { stored, answer: None, role: Role::Source, unfit: None, ticket: arrival.ticket, advice: None, trip }), None)
+        Filled::Object(
+            Arc::new(Fetched {
+                stored,
+                answer: None,
+                role: Role::Source,
+                unfit: None,
+                ticket: arrival.ticket,
+                advice: None,
+                trip,
+            }),
+            None,
+        )
     }
 
-    fn keep_picture(&self, visit: &Visit, purpose: &Purpose, arrival: Arrival, original: Original, bytes: Bytes, reserved: Reserved) -> Filled {
+    fn keep_picture(
+        &self,
+        visit: &Visit,
+        purpose: &Purpose,
+        arrival: Arrival,
+        original: Original,
+        bytes: Bytes,
+        reserved: Reserved,
+    ) -> Filled {
         let store = &self.shared.store;
         let (object, unstorable) = self.describe(visit, &arrival, Kind::Picture(original));
         let unstorable = unstorable.or((arrival.role() == Role::StandIn).then_some(Unstorable::NoStore));
@@ -157,14 +221,23 @@ impl Proxy {
         };
         let mut held = store.hold(&object, content(bytes.clone()));
         let unfit = arrival.label.and_then(|label| label.unfit);
-        let role = if arrival.label.is_some() && (purpose.wanted == visit.wanted || arrival.role() == Role::StandIn) { arrival.role() } else { Role::Source };
+        let role = if arrival.label.is_some() && (purpose.wanted == visit.wanted || arrival.role() == Role::StandIn) {
+            arrival.role()
+        } else {
+            Role::Source
+        };
         let (mut stored, mut trip) = (Stored::new(object.clone()), arrival.trip(unstorable));
         if unstorable.is_none() {
             stored = store.renew(arrival.ticket, &object);
             let choice = serve::choose(&visit.wanted, &stored);
             let is_lighter = role == Role::Answer && unfit.is_none() && choice.or_original == Some(held.version);
             self.count(visit, object.id, if is_lighter { held.version } else { choice.version });
-            trip.stored = store.keep(arrival.ticket, &object, &held, Neighbours { above: arrival.advice.as_ref(), below: visit.below().map(|(_, ask)| ask) });
+            trip.stored = store.keep(
+                arrival.ticket,
+                &object,
+                &held,
+                Neighbours { above: arrival.advice.as_ref(), below: visit.below().map(|(_, ask)| ask) },
+            );
             if is_lighter {
                 store.mark_heavy(&object, choice.version);
             }
@@ -174,24 +247,48 @@ impl Proxy {
         }
         stored.add(held.clone());
         let answer = (role != Role::Source).then_some(held);
-        Filled::Object(Arc::new(Fetched { stored, answer, role, unfit, ticket: arrival.ticket, advice: arrival.advice, trip }), None)
+        Filled::Object(
+            Arc::new(Fetched { stored, answer, role, unfit, ticket: arrival.ticket, advice: arrival.advice, trip }),
+            None,
+        )
     }
 
     /// Streams a body to its clients and stores it once it is whole.
-    fn keep_stream(self: &Arc<Self>, visit: &Visit, object: Object, mut arrival: Arrival, body: Body, reserved: Reserved, pilot: Option<Pilot<FillKey, Landing>>) -> Filled {
+    fn keep_stream(
+        self: &Arc<Self>,
+        visit: &Visit,
+        object: Object,
+        mut arrival: Arrival,
+        body: Body,
+        reserved: Reserved,
+        pilot: Option<Pilot<FillKey, Landing>>,
+    ) -> Filled {
         self.count(visit, object.id, Version::Original);
         arrival.headers.insert(header::AGE, object.freshness.age(arrival.received).into());
         let (feed, head) = (Feed::new(), arrival.stream_head(object.kind, None));
         let Some(own) = feed.join() else { return Filled::Nothing };
         if let Some(pilot) = &pilot {
-            pilot.land(Landing::Feed(Arc::new(Feeding { object: object.clone(), head: head.clone(), ticket: arrival.ticket, feed: feed.clone() })));
+            pilot.land(Landing::Feed(Arc::new(Feeding {
+                object: object.clone(),
+                head: head.clone(),
+                ticket: arrival.ticket,
+                feed: feed.clone(),
+            })));
         }
-        let (proxy, length) = (self.clone(), fields::content_length(&arrival.headers).filter(|_| arrival.status != StatusCode::NO_CONTENT));
+        let (proxy, length) = (
+            self.clone(),
+            fields::content_length(&arrival.headers).filter(|_| arrival.status != StatusCode::NO_CONTENT),
+        );
         let keep = move |bytes: Bytes| {
             let store = &proxy.shared.store;
             proxy.learn_link(&arrival, bytes.len() as u64);
             let held = store.hold(&object, Content::original(bytes));
-            let kept = store.keep(arrival.ticket, &Arc::new(Object { digest: held.digest, ..object }), &held, Neighbours::default());
+            let kept = store.keep(
+                arrival.ticket,
+                &Arc::new(Object { digest: held.digest, ..object }),
+                &held,
+                Neighbours::default(),
+            );
             pilot.iter().for_each(Pilot::close);
             kept
         };
@@ -203,10 +300,18 @@ impl Proxy {
     fn describe(&self, visit: &Visit, arrival: &Arrival, kind: Kind) -> (Object, Option<Unstorable>) {
         let Arrival { status, headers, requested, received, .. } = arrival;
         let had_cookie = visit.headers.contains_key(header::COOKIE);
-        let exchange = Exchange { status: *status, headers, requested: *requested, received: *received, is_picture: kind != Kind::Plain, had_cookie };
+        let exchange = Exchange {
+            status: *status,
+            headers,
+            requested: *requested,
+            received: *received,
+            is_picture: kind != Kind::Plain,
+            had_cookie,
+        };
         let freshness = visit.forbids_storing().map_or_else(|| Freshness::of(&exchange, visit.lifetimes), Err);
         let is_decoded = (visit.expects_picture || kind != Kind::Plain) && !coding::is_encoded(headers);
-        let withheld = |name: &_| is_decoded && name == header::ACCEPT_ENCODING || visit.expects_picture && device::is_hint(name);
+        let withheld =
+            |name: &_| is_decoded && name == header::ACCEPT_ENCODING || visit.expects_picture && device::is_hint(name);
         let url = Url::new(if arrival.by_host { &visit.host } else { "" }, &visit.target);
         let key = Key { url, secure: visit.secure, selector: Selector::of(headers, &visit.headers, withheld) };
         let (id, fields) = (key.id(), Fields::of(headers));
@@ -217,7 +322,9 @@ impl Proxy {
 
     /// Remembers whether a URL's answers can be shared, and drops a stale one that this answer outdates.
     fn note_sharing(&self, visit: &Visit, purpose: &Purpose, arrival: &Arrival, shared: bool) {
-        let is_telling = !arrival.status.is_server_error() && arrival.status != StatusCode::NOT_MODIFIED && arrival.role() != Role::StandIn;
+        let is_telling = !arrival.status.is_server_error()
+            && arrival.status != StatusCode::NOT_MODIFIED
+            && arrival.role() != Role::StandIn;
         if is_telling && visit.forbids_storing().is_none() {
             self.shared.passes.set(&visit.host, &visit.target, !shared);
             if let Some(stale) = purpose.stale.as_ref().filter(|_| !shared) {

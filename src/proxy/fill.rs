@@ -48,7 +48,8 @@ impl Purpose {
     /// A 304 is of use only if what is held can then answer.
     pub fn revalidate(&mut self, visit: &Visit, stored: &Stored) {
         let can_answer = stored.can_give(&serve::choose(&visit.wanted, stored).version);
-        let has_validator = stored.object.fields.iter().any(|(name, _)| name == header::ETAG || name == header::LAST_MODIFIED);
+        let has_validator =
+            stored.object.fields.iter().any(|(name, _)| name == header::ETAG || name == header::LAST_MODIFIED);
         self.stale = (can_answer && has_validator).then(|| stored.clone());
         self.selector = stored.object.key.selector.clone();
     }
@@ -92,7 +93,8 @@ impl Stream {
     /// The statuses of RFC 5861 section 4.
     pub fn is_error(&self) -> bool {
         use StatusCode as Code;
-        [Code::INTERNAL_SERVER_ERROR, Code::BAD_GATEWAY, Code::SERVICE_UNAVAILABLE, Code::GATEWAY_TIMEOUT].contains(&self.head.trip.status)
+        [Code::INTERNAL_SERVER_ERROR, Code::BAD_GATEWAY, Code::SERVICE_UNAVAILABLE, Code::GATEWAY_TIMEOUT]
+            .contains(&self.head.trip.status)
     }
 
     pub fn is_failure(&self) -> bool {
@@ -149,7 +151,12 @@ impl Proxy {
         }
     }
 
-    pub(super) async fn lead(self: &Arc<Self>, visit: &Arc<Visit>, purpose: &Purpose, pilot: Option<Pilot<FillKey, Landing>>) -> Result<Filled, Error> {
+    pub(super) async fn lead(
+        self: &Arc<Self>,
+        visit: &Arc<Visit>,
+        purpose: &Purpose,
+        pilot: Option<Pilot<FillKey, Landing>>,
+    ) -> Result<Filled, Error> {
         if visit.unstorable.is_some() {
             // Nobody else can use it, so it ends with its client.
             return self.fetch(visit, purpose, &mut None).await;
@@ -179,18 +186,28 @@ impl Proxy {
 
     fn may_share(&self, visit: &Visit, purpose: &Purpose) -> bool {
         let RequestDirectives { no_cache, max_age, .. } = visit.directives;
-        visit.forbids_storing().is_none() && !no_cache && max_age != Some(0) && !self.goes_as_it_is(visit, purpose) && !self.shared.passes.contains(&visit.host, &visit.target)
+        visit.forbids_storing().is_none()
+            && !no_cache
+            && max_age != Some(0)
+            && !self.goes_as_it_is(visit, purpose)
+            && !self.shared.passes.contains(&visit.host, &visit.target)
     }
 
     /// Whether the request's conditions and range go upstream with it. They do where nothing will be stored,
     /// and where a child revalidates what this node does not hold.
     pub(super) fn goes_as_it_is(&self, visit: &Visit, purpose: &Purpose) -> bool {
         let will_pass = || visit.forbids_storing().is_some() || self.shared.passes.contains(&visit.host, &visit.target);
-        let child_has_it = || visit.child.is_some() && conditional::CONDITIONS.iter().any(|name| visit.headers.contains_key(name));
+        let child_has_it =
+            || visit.child.is_some() && conditional::CONDITIONS.iter().any(|name| visit.headers.contains_key(name));
         purpose.stale.is_none() && (child_has_it() || !visit.expects_picture && will_pass())
     }
 
-    async fn follow(&self, visit: &Visit, purpose: &mut Purpose, flight: Arc<Flight<FillKey, Landing>>) -> Result<Filled, Error> {
+    async fn follow(
+        &self,
+        visit: &Visit,
+        purpose: &mut Purpose,
+        flight: Arc<Flight<FillKey, Landing>>,
+    ) -> Result<Filled, Error> {
         let patience = if visit.expects_picture { Duration::MAX } else { MAX_WAIT_FOR_PAGE };
         let Ok(Some(landing)) = tokio::time::timeout(patience, flight.landing()).await else {
             purpose.alone = true;
@@ -215,7 +232,10 @@ impl Proxy {
             Landing::Object(fetched) => Filled::Object(fetched, Some(flight)),
             Landing::Feed(feeding) => {
                 self.count(visit, feeding.object.id, Version::Original);
-                let stream = feeding.feed.join().map(|body| Filled::Stream(Box::new(Stream { head: feeding.head.clone(), body })));
+                let stream = feeding
+                    .feed
+                    .join()
+                    .map(|body| Filled::Stream(Box::new(Stream { head: feeding.head.clone(), body })));
                 purpose.alone = true;
                 stream.unwrap_or(Filled::Nothing)
             }

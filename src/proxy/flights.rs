@@ -35,7 +35,8 @@ impl<K: Hash + Eq + Clone, V> Flights<K, V> {
         if let Some(flight) = table.get(&key).and_then(Weak::upgrade) {
             return (flight, None);
         }
-        let flight = Arc::new(Flight { key: key.clone(), table: self.0.clone(), state: watch::Sender::new(State::Flying) });
+        let flight =
+            Arc::new(Flight { key: key.clone(), table: self.0.clone(), state: watch::Sender::new(State::Flying) });
         table.insert(key, Arc::downgrade(&flight));
         (flight.clone(), Some(Pilot(flight)))
     }

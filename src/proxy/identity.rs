@@ -25,7 +25,11 @@ pub struct Identity {
 impl Identity {
     pub fn new(name: &str, id: NodeId) -> Self {
         let token = utf8_percent_encode(name, NOT_IN_A_TOKEN).to_string();
-        let member = if token.starts_with(|first: char| first.is_ascii_alphabetic()) { token.clone() } else { format!("\"{token}\"") };
+        let member = if token.starts_with(|first: char| first.is_ascii_alphabetic()) {
+            token.clone()
+        } else {
+            format!("\"{token}\"")
+        };
         // Static values have no reference count for cores to contend on.
         let lasting = |text: String| HeaderValue::from_static(text.leak());
         Self {

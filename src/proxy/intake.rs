@@ -28,7 +28,10 @@ pub enum Intake {
 pub fn settle_coding(mut response: Response<Body>, sent: &HeaderMap) -> Response<Body> {
     let (headers, status) = (response.headers(), response.status());
     let has_content = status != StatusCode::NOT_MODIFIED && status != StatusCode::PARTIAL_CONTENT;
-    if !coding::is_encoded(headers) || !has_content || ResponseDirectives::read(headers).no_transform && coding::is_accepted(sent, headers) {
+    if !coding::is_encoded(headers)
+        || !has_content
+        || ResponseDirectives::read(headers).no_transform && coding::is_accepted(sent, headers)
+    {
         return vary_on_coding(response);
     }
     if may_be_picture(headers) || !coding::is_accepted(sent, headers) {
@@ -40,12 +43,21 @@ pub fn settle_coding(mut response: Response<Body>, sent: &HeaderMap) -> Response
 /// Whether the label leaves room for a picture. Object stores often say only that there are bytes.
 pub fn may_be_picture(headers: &HeaderMap) -> bool {
     let is = |prefix| fields::is_type(headers, prefix);
-    is("image/") && !is("image/svg") || is("application/octet-stream") || is("binary/") || !headers.contains_key(header::CONTENT_TYPE)
+    is("image/") && !is("image/svg")
+        || is("application/octet-stream")
+        || is("binary/")
+        || !headers.contains_key(header::CONTENT_TYPE)
 }
 
 impl Proxy {
     /// `label` is a parent's word on what the body is.
-    pub(super) async fn take_in(&self, visit: &Visit, headers: &HeaderMap, mut body: Body, label: Option<&Label>) -> Result<Intake, upstream::Error> {
+    pub(super) async fn take_in(
+        &self,
+        visit: &Visit,
+        headers: &HeaderMap,
+        mut body: Body,
+        label: Option<&Label>,
+    ) -> Result<Intake, upstream::Error> {
         let mut start = Vec::new();
         match label.map(|label| label.kind) {
             Some(Kind::Picture(_)) => {}
@@ -59,7 +71,9 @@ impl Proxy {
         let limit = if known.is_some() { u64::MAX } else { self.reader.settings.max_bytes.0 };
         let judge = |start: &[u8]| if known.is_some() { None } else { self.shared.transcoder.judge(start) };
         let unfit = |unfit, start: Bytes, body: Body| Ok(Intake::Stream(Kind::Unfit(unfit), body.after(start)));
-        if let Some(reason) = length.filter(|&length| length > limit).map(|_| Unfit::SourceBytes).or_else(|| judge(&start)) {
+        if let Some(reason) =
+            length.filter(|&length| length > limit).map(|_| Unfit::SourceBytes).or_else(|| judge(&start))
+        {
             return unfit(reason, start.into(), body);
         }
 
@@ -75,7 +89,10 @@ impl Proxy {
             }
             let is_due = start.len() < 1 << 20 || start.len() > judged + judged / 4;
             judged = if is_due { start.len() } else { judged };
-            if let Some(reason) = (start.len() as u64 > limit).then_some(Unfit::SourceBytes).or_else(|| judge(&start[..if is_due { judged } else { 0 }])) {
+            if let Some(reason) = (start.len() as u64 > limit)
+                .then_some(Unfit::SourceBytes)
+                .or_else(|| judge(&start[..if is_due { judged } else { 0 }]))
+            {
                 return unfit(reason, reserved.tie_to(start.into()), body);
             }
         }
@@ -95,11 +112,21 @@ impl Proxy {
     }
 
     /// Reads into `start` until it shows whether the body is a picture that we may transform.
-    async fn sniff(&self, visit: &Visit, headers: &HeaderMap, body: &mut Body, start: &mut Vec<u8>) -> Result<bool, upstream::Error> {
-        if fields::is_type(headers, "text/event-stream") || coding::is_encoded(headers) || ResponseDirectives::read(headers).no_transform {
+    async fn sniff(
+        &self,
+        visit: &Visit,
+        headers: &HeaderMap,
+        body: &mut Body,
+        start: &mut Vec<u8>,
+    ) -> Result<bool, upstream::Error> {
+        if fields::is_type(headers, "text/event-stream")
+            || coding::is_encoded(headers)
+            || ResponseDirectives::read(headers).no_transform
+        {
             return Ok(false);
         }
-        let patience = if visit.expects_picture || fields::is_type(headers, "image/") { Duration::MAX } else { SNIFF_WAIT };
+        let patience =
+            if visit.expects_picture || fields::is_type(headers, "image/") { Duration::MAX } else { SNIFF_WAIT };
         let reading = async {
             while matches!(transcode::sniff(start), Sniff::NeedMore) {
                 let Some(chunk) = body.chunk().await? else { break };
@@ -113,8 +140,8 @@ impl Proxy {
 
 fn vary_on_coding(mut response: Response<Body>) -> Response<Body> {
     let headers = response.headers_mut();
-    if coding::is_encoded(headers) && !fields::has_token(headers, header::VARY, "accept-encoding") {
-        fields::append(headers, header::VARY, HeaderValue::from_static("Accept-Encoding"));
+    if coding::is_encoded(headers) {
+        fields::merge(headers, header::VARY, &HeaderValue::from_static("Accept-Encoding"));
     }
     response
 }

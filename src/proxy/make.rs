@@ -36,15 +36,30 @@ struct Work {
 
 impl Proxy {
     /// `unrefined` is the copy that a tight encoding has to beat.
-    pub(super) async fn make(self: &Arc<Self>, visit: &Arc<Visit>, stored: &Stored, from: Version, choice: Choice, unrefined: Option<&Arc<Held>>, reach: &Reach<'_>) -> Making {
-        let Some((source, loss)) = stored.sources(&choice.version).find(|(held, _)| held.version == from) else { return Ok(None) };
+    pub(super) async fn make(
+        self: &Arc<Self>,
+        visit: &Arc<Visit>,
+        stored: &Stored,
+        from: Version,
+        choice: Choice,
+        unrefined: Option<&Arc<Held>>,
+        reach: &Reach<'_>,
+    ) -> Making {
+        let Some((source, loss)) = stored.sources(&choice.version).find(|(held, _)| held.version == from) else {
+            return Ok(None);
+        };
         let ticket = (reach.shared && visit.forbids_storing().is_none()).then_some(reach.ticket);
         let (object, source, unrefined) = (stored.object.clone(), source.clone(), unrefined.cloned());
-        let work = Work { visit: visit.clone(), object, source, loss, choice, unrefined, ticket, above: reach.above.cloned() };
+        let work =
+            Work { visit: visit.clone(), object, source, loss, choice, unrefined, ticket, above: reach.above.cloned() };
         if ticket.is_none() || visit.mode() != Mode::Visit {
             return self.transcode(work).await;
         }
-        let (flight, pilot) = self.shared.makings.join(MakeKey { object: stored.object.id, original: stored.object.digest, version: choice.version });
+        let (flight, pilot) = self.shared.makings.join(MakeKey {
+            object: stored.object.id,
+            original: stored.object.digest,
+            version: choice.version,
+        });
         if let Some(pilot) = pilot {
             let proxy = self.clone();
             tokio::spawn(async move {
@@ -59,10 +74,13 @@ impl Proxy {
     async fn transcode(&self, work: Work) -> Making {
         let Work { visit, object, source, loss, choice, .. } = &work;
         let store = &self.shared.store;
-        let (Some(original), Some(bytes)) = (object.kind.original(), store.body(object, source).await) else { return Ok(None) };
+        let (Some(original), Some(bytes)) = (object.kind.original(), store.body(object, source).await) else {
+            return Ok(None);
+        };
         let refined = visit.mode() == Mode::Refine;
         let effort = if refined { Effort::Tight } else { Effort::Fast };
-        let urgency = if matches!(visit.mode(), Mode::Move | Mode::Refine) { Urgency::Background } else { Urgency::Visitor };
+        let urgency =
+            if matches!(visit.mode(), Mode::Move | Mode::Refine) { Urgency::Background } else { Urgency::Visitor };
         let job = Job { source: bytes, original: *original, from: source.version, to: choice.version, effort, urgency };
         let made = self.shared.transcoder.make(job).await.inspect_err(|failure| {
             if let Failure::Unfit(reason) = failure {
@@ -72,7 +90,10 @@ impl Proxy {
                 }
             }
         })?;
-        self.shared.transcode_seconds.with_label_values(&[choice.version.format(original).name()]).observe(made.busy.as_secs_f64());
+        self.shared
+            .transcode_seconds
+            .with_label_values(&[choice.version.format(original).name()])
+            .observe(made.busy.as_secs_f64());
 
         let mut content = Content { version: choice.version, loss: *loss, refined, bytes: made.bytes };
         if let Some(unrefined) = work.unrefined.as_ref().filter(|old| old.length <= content.bytes.len() as u64)

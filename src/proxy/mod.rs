@@ -17,6 +17,7 @@ mod serve;
 mod shared;
 mod visit;
 
+use std::convert::Infallible;
 use std::future::{Ready, ready};
 use std::sync::Arc;
 use std::time::Duration;
@@ -65,7 +66,7 @@ pub struct Settings {
 }
 
 /// A hit is ready at once, and allocates no future.
-pub type Handling = Either<Ready<Answer>, BoxFuture<'static, Answer>>;
+pub type Handling = Either<Ready<Result<Answer, Infallible>>, BoxFuture<'static, Result<Answer, Infallible>>>;
 
 impl Proxy {
     pub fn handle(self: &Arc<Self>, request: Request<Incoming>, client: &Client) -> Handling {
@@ -73,18 +74,18 @@ impl Proxy {
         let upgrade = head.extensions.remove();
         let mut visit = match Visit::read(head, client, self) {
             Ok(visit) => visit,
-            Err(refused) => return Either::Left(ready(self.refuse(refused))),
+            Err(refused) => return Either::Left(ready(Ok(self.refuse(refused)))),
         };
         let is_read = matches!(visit.method, Method::GET | Method::HEAD) && http_body::Body::is_end_stream(&body);
         let passes = !is_read || pass::is_websocket(&visit.headers);
         if !passes && let Some(answer) = self.hit(&mut visit) {
-            return Either::Left(ready(answer));
+            return Either::Left(ready(Ok(answer)));
         }
         visit.interim = client.interim.clone();
         let (proxy, visit) = (self.clone(), Arc::new(visit));
         let answering = async move {
             let answered = if passes { proxy.pass(&visit, body, upgrade).await } else { proxy.obtain(&visit).await };
-            proxy.conclude(&visit, answered.unwrap_or_else(|error| proxy.fail(&visit, &error)))
+            Ok(proxy.conclude(&visit, answered.unwrap_or_else(|error| proxy.fail(&visit, &error))))
         };
         Either::Right(answering.boxed())
     }
@@ -95,11 +96,14 @@ impl Proxy {
             return None;
         }
         let mut answer = self.find(visit, |stored| {
-            if stored.object.freshness.reuse(&visit.directives, visit.now) != Reuse::Fresh || self.refuses(visit, &stored.object).is_some() {
+            if stored.object.freshness.reuse(&visit.directives, visit.now) != Reuse::Fresh
+                || self.refuses(visit, &stored.object).is_some()
+            {
                 return None;
             }
             let choice = serve::choose(&visit.wanted, stored);
-            let held = stored.get(&choice.version).filter(|held| !serve::is_heavy(&choice, &stored.object, held.length))?;
+            let held =
+                stored.get(&choice.version).filter(|held| !serve::is_heavy(&choice, &stored.object, held.length))?;
             let body = held.in_memory()?;
             self.shared.store.count_hit(stored.object.id, held.version);
             Some(self.respond(visit, &stored.object, held, body, Outcome::of(Verdict::Hit), None))
@@ -135,7 +139,9 @@ impl Proxy {
             let forwarded = Outcome::forwarded(stored.as_ref(), visit);
             match self.fill(visit, &mut purpose).await {
                 Ok(Filled::Object(fetched, _flight)) => match self.serve_fetched(visit, &fetched).await {
-                    Ok(served) => return self.deliver(visit, served, forwarded.with(&fetched.trip), fetched.advice.as_ref()),
+                    Ok(served) => {
+                        return self.deliver(visit, served, forwarded.with(&fetched.trip), fetched.advice.as_ref());
+                    }
                     Err(Need::Worker) => return self.stand_in(visit, &fetched.stored, Error::Busy).await,
                     Err(Need::Upstream(_)) if round > 1 => purpose.wanted = Wanted::ORIGINAL,
                     Err(Need::Upstream(_)) => {}
@@ -168,7 +174,13 @@ impl Proxy {
 
     /// Upstream has failed, so answers from what is held, if the origin and the operator allow. The operator's
     /// grace is for an origin that was `unheard`, not for one that answered with an error.
-    async fn rescue(self: &Arc<Self>, visit: &Arc<Visit>, stored: Option<Stored>, ticket: Ticket, unheard: bool) -> Option<Answer> {
+    async fn rescue(
+        self: &Arc<Self>,
+        visit: &Arc<Visit>,
+        stored: Option<Stored>,
+        ticket: Ticket,
+        unheard: bool,
+    ) -> Option<Answer> {
         let grace = if unheard { self.settings.cache.grace.0 } else { Duration::ZERO };
         let stored = stored.filter(|stored| {
             let survives = stored.object.freshness.survives_error(&visit.directives, grace, shared::now());
@@ -176,8 +188,12 @@ impl Proxy {
         })?;
         match self.serve(visit, stored.clone(), &Reach { only_here: true, ..Reach::held(ticket, visit) }).await {
             Ok(served) => {
-                let is_fresh = stored.object.freshness.reuse(&semantics::RequestDirectives::default(), shared::now()) == Reuse::Fresh;
-                let outcome = Outcome { detail: Some("upstream-failed"), ..Outcome::of(if is_fresh { Verdict::Hit } else { Verdict::Stale }) };
+                let is_fresh = stored.object.freshness.reuse(&semantics::RequestDirectives::default(), shared::now())
+                    == Reuse::Fresh;
+                let outcome = Outcome {
+                    detail: Some("upstream-failed"),
+                    ..Outcome::of(if is_fresh { Verdict::Hit } else { Verdict::Stale })
+                };
                 self.deliver(visit, served, outcome, None).ok()
             }
             Err(_) => self.stand_in(visit, &stored, Error::Busy).await.ok(),

@@ -31,7 +31,8 @@ pub enum Verdict {
 }
 
 impl Verdict {
-    pub const ALL: [Self; 7] = [Self::Hit, Self::Derived, Self::Miss, Self::Revalidated, Self::Stale, Self::Pass, Self::Error];
+    pub const ALL: [Self; 7] =
+        [Self::Hit, Self::Derived, Self::Miss, Self::Revalidated, Self::Stale, Self::Pass, Self::Error];
 
     pub fn name(self) -> &'static str {
         ["hit", "derived", "miss", "revalidated", "stale", "pass", "error"][self as usize]
@@ -67,7 +68,17 @@ pub struct Trip {
 
 impl Outcome {
     pub(super) const fn of(verdict: Verdict) -> Self {
-        Self { verdict, forwarded: None, trip: None, detail: None, unfit: None, stand_in: false, ttl: None, target: String::new(), picture: None }
+        Self {
+            verdict,
+            forwarded: None,
+            trip: None,
+            detail: None,
+            unfit: None,
+            stand_in: false,
+            ttl: None,
+            target: String::new(),
+            picture: None,
+        }
     }
 
     /// For a request that goes upstream, having found `stored`.
@@ -107,7 +118,7 @@ impl Outcome {
         let mut add = |parameter: std::fmt::Arguments<'_>| write!(member, "; {parameter}").unwrap_or(());
         match self.forwarded {
             Some(why) => add(format_args!("fwd={why}")),
-            None if self.verdict == Verdict::Error => {}
+            None if matches!(self.verdict, Verdict::Error | Verdict::Miss) => {}
             None => add(format_args!("hit")),
         }
         if let Some(trip) = &self.trip {

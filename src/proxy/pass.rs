@@ -21,7 +21,8 @@ use crate::upstream::{self, Body, Outbound, Progress, Reply};
 
 static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 /// Frameworks read these as the request's real host, path or sender, and say nothing of it in `Vary`.
-const FORWARDING: [&str; 7] = ["forwarded", "x-host", "x-original-host", "x-original-url", "x-rewrite-url", "x-real-ip", "x-url-scheme"];
+const FORWARDING: [&str; 7] =
+    ["forwarded", "x-host", "x-original-host", "x-original-url", "x-rewrite-url", "x-real-ip", "x-url-scheme"];
 const METHOD_OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-method-override"];
 
 pub struct Sending<'a> {
@@ -34,11 +35,17 @@ pub struct Sending<'a> {
 }
 
 pub fn is_websocket(headers: &HeaderMap) -> bool {
-    fields::has_token(headers, header::UPGRADE, "websocket") && fields::has_token(headers, header::CONNECTION, "upgrade")
+    fields::has_token(headers, header::UPGRADE, "websocket")
+        && fields::has_token(headers, header::CONNECTION, "upgrade")
 }
 
 impl Proxy {
-    pub(super) async fn pass(&self, visit: &Visit, body: Incoming, upgrade: Option<OnUpgrade>) -> Result<Answer, Error> {
+    pub(super) async fn pass(
+        &self,
+        visit: &Visit,
+        body: Incoming,
+        upgrade: Option<OnUpgrade>,
+    ) -> Result<Answer, Error> {
         let mut headers = self.outbound_headers(visit, false);
         let upgrade = upgrade.filter(|_| is_websocket(&visit.headers));
         if upgrade.is_some() {
@@ -51,7 +58,14 @@ impl Proxy {
         if !http_body::Body::is_end_stream(&body) && !headers.contains_key(header::CONTENT_LENGTH) {
             headers.insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
         }
-        let sending = Sending { method: visit.method.clone(), headers, body, wanted: Wanted::ORIGINAL, ask: None, progress: Some(progress) };
+        let sending = Sending {
+            method: visit.method.clone(),
+            headers,
+            body,
+            wanted: Wanted::ORIGINAL,
+            ask: None,
+            progress: Some(progress),
+        };
         let Reply { mut response, label, by_host, .. } = self.send(visit, sending).await?;
 
         let status = response.status();
@@ -65,7 +79,8 @@ impl Proxy {
         let role = label.unwrap_or(Label::PLAIN).role;
         self.label(visit, response.headers_mut(), Label { role, by_host, ..Label::PLAIN }, None);
         *response.version_mut() = http::Version::HTTP_11;
-        let trip = Trip { status, revalidated: false, stored: false, unstorable: Some(Unstorable::Method), trail: Vec::new() };
+        let trip =
+            Trip { status, revalidated: false, stored: false, unstorable: Some(Unstorable::Method), trail: Vec::new() };
         Ok(self.stamp(response, Outcome { forwarded: Some("method"), trip: Some(trip), ..Outcome::of(Verdict::Pass) }))
     }
 
@@ -85,12 +100,19 @@ impl Proxy {
                 || !self.settings.cache.request_directives && may_be_shared && name == header::CACHE_CONTROL
         };
         // Servers that follow CGI read `_` as `-`.
-        let as_read = |name: &HeaderName| HeaderName::try_from(name.as_str().replace('_', "-")).ok().filter(|read| read != name);
-        let withheld: Vec<HeaderName> = headers.keys().filter(|name| is_withheld(name) || as_read(name).is_some_and(|read| is_withheld(&read))).cloned().collect();
+        let as_read =
+            |name: &HeaderName| HeaderName::try_from(name.as_str().replace('_', "-")).ok().filter(|read| read != name);
+        let withheld: Vec<HeaderName> = headers
+            .keys()
+            .filter(|name| is_withheld(name) || as_read(name).is_some_and(|read| is_withheld(&read)))
+            .cloned()
+            .collect();
         withheld.into_iter().for_each(|name| drop(headers.remove(name)));
         // HTTP/2 sends each cookie on a line of its own, and HTTP/1.1 servers read only one.
         let cookies: Vec<&[u8]> = headers.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
-        if let Some(joined) = (cookies.len() > 1).then(|| HeaderValue::try_from(cookies.join(&b"; "[..])).ok()).flatten() {
+        if let Some(joined) =
+            (cookies.len() > 1).then(|| HeaderValue::try_from(cookies.join(&b"; "[..])).ok()).flatten()
+        {
             headers.insert(header::COOKIE, joined);
         }
         if may_be_shared && visit.expects_picture {
@@ -123,15 +145,23 @@ impl Proxy {
         let (head, body) = request.into_parts();
         let identity = &self.shared.identity;
         let order = Order { node: identity.name.clone(), secure: visit.secure, wanted, mode: visit.mode() };
-        self.upstream.send(Outbound { head, body, host: &visit.host, order, ask: ask.map(|ask| (identity.id, ask)) }).await
+        self.upstream
+            .send(Outbound { head, body, host: &visit.host, order, ask: ask.map(|ask| (identity.id, ask)) })
+            .await
     }
 
     /// RFC 9111 section 4.4: the URL that was written to, and those on its host that the answer names.
     async fn invalidate(&self, visit: &Visit, response: &HeaderMap) {
-        let named = [header::LOCATION, header::CONTENT_LOCATION].into_iter().filter_map(|name| Uri::try_from(response.get(name)?.as_bytes()).ok());
-        let on_this_host = |uri: &Uri| uri.authority().is_none_or(|host| visit::normal_host(host.as_str(), visit.secure) == visit.host);
+        let named = [header::LOCATION, header::CONTENT_LOCATION]
+            .into_iter()
+            .filter_map(|name| Uri::try_from(response.get(name)?.as_bytes()).ok());
+        let on_this_host = |uri: &Uri| {
+            uri.authority().is_none_or(|host| visit::normal_host(host.as_str(), visit.secure) == visit.host)
+        };
         let named: Vec<Uri> = named.filter(on_this_host).collect();
-        for target in named.iter().filter_map(Uri::path_and_query).map(|target| target.as_str()).chain([visit.target.as_str()]) {
+        for target in
+            named.iter().filter_map(Uri::path_and_query).map(|target| target.as_str()).chain([visit.target.as_str()])
+        {
             self.shared.store.invalidate(&visit.host, &self.object_target(&visit.host, target)).await;
         }
     }
@@ -139,7 +169,11 @@ impl Proxy {
 
 /// Copies both ways until both ends have closed, or nothing has moved for `patience`.
 async fn tunnel(visitor: OnUpgrade, origin: OnUpgrade, patience: Duration) {
-    async fn copy(mut from: impl AsyncRead + Unpin, mut to: impl AsyncWrite + Unpin, moved: &tokio::sync::Notify) -> std::io::Result<()> {
+    async fn copy(
+        mut from: impl AsyncRead + Unpin,
+        mut to: impl AsyncWrite + Unpin,
+        moved: &tokio::sync::Notify,
+    ) -> std::io::Result<()> {
         let mut buffer = vec![0; 16 << 10];
         while let read @ 1.. = from.read(&mut buffer).await? {
             to.write_all(&buffer[..read]).await?;
@@ -150,7 +184,8 @@ async fn tunnel(visitor: OnUpgrade, origin: OnUpgrade, patience: Duration) {
     }
 
     let Ok((visitor, origin)) = tokio::try_join!(visitor, origin) else { return };
-    let ((from_visitor, to_visitor), (from_origin, to_origin)) = (tokio::io::split(TokioIo::new(visitor)), tokio::io::split(TokioIo::new(origin)));
+    let ((from_visitor, to_visitor), (from_origin, to_origin)) =
+        (tokio::io::split(TokioIo::new(visitor)), tokio::io::split(TokioIo::new(origin)));
     let moved = tokio::sync::Notify::new();
     tokio::select! {
         _ = async { tokio::try_join!(copy(from_visitor, to_origin, &moved), copy(from_origin, to_visitor, &moved)) } => {}

@@ -1,14 +1,14 @@
 //! Turns a version or a stream into a response, for a visitor or for a child.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, header};
 
 use super::error::Error;
 use super::fill::Stream;
 use super::serve::Served;
 use super::visit::Visit;
 use super::{Answer, Outcome, Proxy, Verdict, shared};
-use crate::device::Oversize;
+use crate::device::{self, Oversize};
 use crate::model::{Kind, Unfit, Version};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
@@ -18,7 +18,8 @@ use crate::upstream::Body;
 use crate::upstream::wire::{self, Label, Role};
 
 /// What the origin says of its own bytes, and would be untrue of ours.
-const OF_THE_ORIGINALS_BYTES: [&str; 7] = ["content-md5", "content-digest", "repr-digest", "digest", "content-location", "content-range", "x-goog-hash"];
+const OF_THE_ORIGINALS_BYTES: [&str; 7] =
+    ["content-md5", "content-digest", "repr-digest", "digest", "content-location", "content-range", "x-goog-hash"];
 
 /// What only a child is told.
 pub struct ForChild {
@@ -27,7 +28,13 @@ pub struct ForChild {
 }
 
 impl Proxy {
-    pub(super) fn deliver(&self, visit: &Visit, served: Served, mut outcome: Outcome, above: Option<&Advice>) -> Result<Answer, Error> {
+    pub(super) fn deliver(
+        &self,
+        visit: &Visit,
+        served: Served,
+        mut outcome: Outcome,
+        above: Option<&Advice>,
+    ) -> Result<Answer, Error> {
         let Served { object, held, body, role, derived, unfit } = served;
         if let Some(unfit) = self.refuses(visit, &object).or(unfit.filter(|&unfit| self.refuses_unfit(visit, unfit))) {
             return Err(Error::Oversize(unfit));
@@ -39,11 +46,22 @@ impl Proxy {
         }
         (outcome.unfit, outcome.stand_in) = (unfit, role == Role::StandIn);
         let is_shared = role != Role::StandIn && outcome.trip.as_ref().is_none_or(|trip| trip.unstorable.is_none());
-        let advice = visit.below().filter(|_| is_shared).map(|(_, ask)| self.placer(|placer, now| placer.advise(object.id, held.replica(), above, ask, now)));
+        let advice = visit
+            .below()
+            .filter(|_| is_shared)
+            .map(|(_, ask)| self.placer(|placer, now| placer.advise(object.id, held.replica(), above, ask, now)));
         Ok(self.respond(visit, &object, &held, body, outcome, Some(ForChild { role, advice })))
     }
 
-    pub(super) fn respond(&self, visit: &Visit, object: &Object, held: &Held, body: Bytes, mut outcome: Outcome, for_child: Option<ForChild>) -> Answer {
+    pub(super) fn respond(
+        &self,
+        visit: &Visit,
+        object: &Object,
+        held: &Held,
+        body: Bytes,
+        mut outcome: Outcome,
+        for_child: Option<ForChild>,
+    ) -> Answer {
         let mut headers = object.fields.to_map();
         let now = if outcome.forwarded.is_some() { shared::now() } else { visit.now };
         headers.insert(header::AGE, object.freshness.age(now).into());
@@ -52,7 +70,10 @@ impl Proxy {
             Kind::Picture(original) => {
                 outcome.picture = Some((original, held.version));
                 if visit.child.is_none() && visit.adapts {
-                    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(held.version.format(&original).media_type()));
+                    headers.insert(
+                        header::CONTENT_TYPE,
+                        HeaderValue::from_static(held.version.format(&original).media_type()),
+                    );
                     describe_picture(&mut headers, visit, held);
                 }
             }
@@ -64,17 +85,24 @@ impl Proxy {
         }
         // A child needs a version whole, whatever its visitor asked.
         let has_ranges = visit.child.is_none() || object.kind.original().is_none();
-        let mut response = select(visit, object.status, headers, Body::Whole(body), is_ours, has_ranges && !outcome.stand_in);
+        let mut response =
+            select(visit, object.status, headers, Body::Whole(body), is_ours, has_ranges && !outcome.stand_in);
         if let Some(ForChild { role, advice }) = for_child {
             let Held { version, loss, refined, .. } = *held;
             let by_host = !object.key.url.site().is_empty() || self.shared.store.is_by_host();
-            let label = Label { kind: object.kind, version, loss, refined, role, unfit: outcome.unfit, by_host, spent: 0 };
+            let label =
+                Label { kind: object.kind, version, loss, refined, role, unfit: outcome.unfit, by_host, spent: 0 };
             self.label(visit, response.headers_mut(), label, advice.as_ref());
         }
         self.stamp(response, outcome)
     }
 
-    pub(super) fn relay(&self, visit: &Visit, Stream { mut head, body }: Stream, forwarded: Outcome) -> Result<Answer, Error> {
+    pub(super) fn relay(
+        &self,
+        visit: &Visit,
+        Stream { mut head, body }: Stream,
+        forwarded: Outcome,
+    ) -> Result<Answer, Error> {
         let mut outcome = Outcome { stand_in: head.role == Role::StandIn, ..forwarded.with(&head.trip) };
         if let Kind::Unfit(unfit) = head.kind {
             if self.refuses_unfit(visit, unfit) {
@@ -86,7 +114,12 @@ impl Proxy {
             mark_stand_in(&mut head.headers);
         }
         let mut response = select(visit, head.trip.status, head.headers, body, false, !outcome.stand_in);
-        self.label(visit, response.headers_mut(), Label { kind: head.kind, role: head.role, by_host: head.by_host, ..Label::PLAIN }, None);
+        self.label(
+            visit,
+            response.headers_mut(),
+            Label { kind: head.kind, role: head.role, by_host: head.by_host, ..Label::PLAIN },
+            None,
+        );
         Ok(self.stamp(response, outcome))
     }
 
@@ -99,7 +132,10 @@ impl Proxy {
     pub(super) fn label(&self, visit: &Visit, headers: &mut HeaderMap, label: Label, advice: Option<&Advice>) {
         if let Some(child) = &visit.child {
             let spent = visit.started.elapsed().as_millis().min(u32::MAX.into()) as u32;
-            let advice = advice.zip(child.proof.as_ref()).zip(self.upstream.key()).map(|((advice, proof), key)| (advice, proof, key));
+            let advice = advice
+                .zip(child.proof.as_ref())
+                .zip(self.upstream.key())
+                .map(|((advice, proof), key)| (advice, proof, key));
             wire::write_label(headers, &Label { spent, ..label }, advice);
         }
     }
@@ -112,6 +148,9 @@ impl Proxy {
         }
         fields::append(headers, fields::CACHE_STATUS, outcome.cache_status(identity));
         fields::append(headers, header::VIA, identity.via.clone());
+        if self.reader.settings.accept_ch && fields::is_type(headers, "text/html") {
+            fields::merge(headers, HeaderName::from_static("accept-ch"), &HeaderValue::from_static(device::OPT_IN));
+        }
         Answer { response, outcome }
     }
 
@@ -128,19 +167,13 @@ fn describe_picture(headers: &mut HeaderMap, visit: &Visit, held: &Held) {
         }
     }
     headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
-    match &visit.vary {
-        Some(ours) if headers.contains_key(header::VARY) => {
-            let named = |name: &[u8]| fields::list(headers, header::VARY).any(|theirs| theirs == b"*" || theirs.eq_ignore_ascii_case(name));
-            let lacking = fields::split(ours.as_bytes(), b',').filter(|name| !named(name)).collect::<Vec<_>>().join(&b", "[..]);
-            if let Some(lacking) = HeaderValue::try_from(lacking).ok().filter(|lacking| !lacking.is_empty()) {
-                fields::append(headers, header::VARY, lacking);
-            }
-        }
-        Some(ours) => drop(headers.insert(header::VARY, ours.clone())),
-        None => {}
+    if let Some(ours) = &visit.vary {
+        fields::merge(headers, header::VARY, ours);
     }
     if visit.private {
-        let is_for_shared_caches = |member: &[u8]| [&b"public"[..], b"private", b"s-maxage"].iter().any(|name| member.to_ascii_lowercase().starts_with(name));
+        let is_for_shared_caches = |member: &[u8]| {
+            [&b"public"[..], b"private", b"s-maxage"].iter().any(|name| member.to_ascii_lowercase().starts_with(name))
+        };
         let kept = fields::list(headers, header::CACHE_CONTROL).filter(|member| !is_for_shared_caches(member));
         let line = [&b"private"[..]].into_iter().chain(kept).collect::<Vec<_>>().join(&b", "[..]);
         restrict(headers, HeaderValue::try_from(line).unwrap_or(HeaderValue::from_static("private")));
@@ -161,9 +194,20 @@ fn restrict(headers: &mut HeaderMap, cache_control: HeaderValue) {
 }
 
 /// Applies the request's conditions and range to a full response.
-fn select(visit: &Visit, mut status: StatusCode, mut headers: HeaderMap, mut body: Body, is_ours: bool, has_ranges: bool) -> Response<Body> {
+fn select(
+    visit: &Visit,
+    mut status: StatusCode,
+    mut headers: HeaderMap,
+    mut body: Body,
+    is_ours: bool,
+    has_ranges: bool,
+) -> Response<Body> {
     let mut length = match &body {
-        Body::Whole(bytes) if !headers.contains_key(header::CONTENT_LENGTH) && (status == StatusCode::OK || !bytes.is_empty()) => Some(bytes.len() as u64),
+        Body::Whole(bytes)
+            if !headers.contains_key(header::CONTENT_LENGTH) && (status == StatusCode::OK || !bytes.is_empty()) =>
+        {
+            Some(bytes.len() as u64)
+        }
         _ => fields::content_length(&headers),
     };
     let is_whole = status.is_success() && status != StatusCode::PARTIAL_CONTENT;

@@ -51,12 +51,17 @@ pub struct Treatment<'a> {
 
 pub fn apply<'a>(rules: &[Rule], cache: &store::Settings, host: &str, target: &'a str) -> Treatment<'a> {
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
-    let applies = |rule: &&Rule| rule.hosts.as_ref().is_none_or(|hosts| hosts.matches(host)) && rule.paths.as_ref().is_none_or(|paths| paths.matches_path(path));
+    let applies = |rule: &&Rule| {
+        rule.hosts.as_ref().is_none_or(|hosts| hosts.matches(host))
+            && rule.paths.as_ref().is_none_or(|paths| paths.matches_path(path))
+    };
     let rules: Vec<&Rule> = rules.iter().filter(applies).collect();
     let seconds = |span: Span| span.0.as_secs().min(1 << 31) as u32;
     let cached = rules.iter().find_map(|rule| rule.cache).unwrap_or(true);
 
-    let is_ignored = |pair: &&str| rules.iter().any(|rule| rule.ignore_parameters.matches(pair.split_once('=').map_or(pair, |(name, _)| name)));
+    let is_ignored = |pair: &&str| {
+        rules.iter().any(|rule| rule.ignore_parameters.matches(pair.split_once('=').map_or(pair, |(name, _)| name)))
+    };
     let target = if cached && !rules.is_empty() && query.split('&').any(|pair| is_ignored(&pair)) {
         let rest = query.split('&').filter(|pair| !is_ignored(pair)).collect::<Vec<_>>().join("&");
         if rest.is_empty() { Cow::Borrowed(path) } else { Cow::Owned(format!("{path}?{rest}")) }

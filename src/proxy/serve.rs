@@ -52,9 +52,13 @@ impl Reach<'_> {
 
 /// The version that answers, given what is known of which ones come out heavy.
 pub fn choose(wanted: &Wanted, stored: &Stored) -> Choice {
-    let Some(original) = stored.object.kind.original() else { return Choice { version: Version::Original, or_original: None } };
+    let Some(original) = stored.object.kind.original() else {
+        return Choice { version: Version::Original, or_original: None };
+    };
     match wanted.choose(original) {
-        Choice { version, or_original: Some(lighter) } if stored.heavy.contains(&version) => Choice { version: lighter, or_original: None },
+        Choice { version, or_original: Some(lighter) } if stored.heavy.contains(&version) => {
+            Choice { version: lighter, or_original: None }
+        }
         choice => choice,
     }
 }
@@ -71,7 +75,14 @@ impl Proxy {
             if shared {
                 self.count(visit, fetched.stored.object.id, choose(&visit.wanted, &fetched.stored).version);
             }
-            return Ok(Served { object: fetched.stored.object.clone(), held, body, role: fetched.role, derived: false, unfit: fetched.unfit });
+            return Ok(Served {
+                object: fetched.stored.object.clone(),
+                held,
+                body,
+                role: fetched.role,
+                derived: false,
+                unfit: fetched.unfit,
+            });
         }
         let mut stored = fetched.stored.clone();
         // Others who shared the fill may have made versions since.
@@ -79,10 +90,20 @@ impl Proxy {
         if let Some(current) = current.filter(|current| current.object.has_same_original(&stored.object)) {
             current.held.into_iter().for_each(|held| drop(stored.add(held)));
         }
-        self.serve(visit, stored, &Reach { ticket: fetched.ticket, shared, only_here: true, above: fetched.advice.as_ref() }).await
+        self.serve(
+            visit,
+            stored,
+            &Reach { ticket: fetched.ticket, shared, only_here: true, above: fetched.advice.as_ref() },
+        )
+        .await
     }
 
-    pub(super) async fn serve(self: &Arc<Self>, visit: &Arc<Visit>, mut stored: Stored, reach: &Reach<'_>) -> Result<Served, Need> {
+    pub(super) async fn serve(
+        self: &Arc<Self>,
+        visit: &Arc<Visit>,
+        mut stored: Stored,
+        reach: &Reach<'_>,
+    ) -> Result<Served, Need> {
         let store = &self.shared.store;
         let mut choice = choose(&visit.wanted, &stored);
         if reach.shared {
@@ -91,7 +112,9 @@ impl Proxy {
         let mut unrefined = None;
         if visit.mode() == Mode::Refine {
             unrefined = stored.get(&choice.version).filter(|held| !held.refined).cloned();
-            stored.held.retain(|held| !matches!(held.version, Version::Made(_)) || held.version == choice.version && held.refined);
+            stored.held.retain(|held| {
+                !matches!(held.version, Version::Made(_)) || held.version == choice.version && held.refined
+            });
         }
         let (mut role, mut derived, mut unfit) = (Role::Answer, false, None);
         for _ in 0..MAX_STEPS {
@@ -123,7 +146,9 @@ impl Proxy {
                 Ok(Some(held)) => derived = stored.add(held).is_none(),
                 Ok(None) => drop(stored.remove(&from)),
                 Err(Failure::Busy) => return Err(Need::Worker),
-                Err(Failure::Unfit(reason)) if from != Version::Original && reason != Unfit::OutputSize => drop(stored.remove(&from)),
+                Err(Failure::Unfit(reason)) if from != Version::Original && reason != Unfit::OutputSize => {
+                    drop(stored.remove(&from))
+                }
                 Err(Failure::Unfit(reason)) => {
                     if reason == Unfit::Undecodable && reach.shared {
                         self.give_up_on(&mut stored, reach.ticket).await;
@@ -141,10 +166,12 @@ impl Proxy {
         let acceptable = visit.wanted.acceptable(original);
         let wanted = acceptable.first()?.size(original);
         let can_stand_in = |held: &&Arc<Held>| {
-            let is_whole = !matches!(held.version, Version::Made(recipe) if !recipe.layout.is_whole() || recipe.frame.is_some());
+            let is_whole =
+                !matches!(held.version, Version::Made(recipe) if !recipe.layout.is_whole() || recipe.frame.is_some());
             // Where URLs are restricted, a larger picture is one that the visitor has no right to.
             let is_allowed = !self.reader.settings.is_restricted() || held.version.size(original).width <= wanted.width;
-            acceptable.contains(&held.version) || is_whole && is_allowed && visit.wanted.accepts(held.version.format(original))
+            acceptable.contains(&held.version)
+                || is_whole && is_allowed && visit.wanted.accepts(held.version.format(original))
         };
         let held = stored.held.iter().filter(can_stand_in).min_by_key(|held| {
             let width = held.version.size(original).width;
@@ -181,12 +208,16 @@ impl Proxy {
         let below = visit.below().map(|(_, ask)| ask).filter(|_| visit.mode() == Mode::Visit);
         let is_source = |version| stored.sources(&choice.version).any(|(held, _)| held.version == version);
         let only_here = reach.only_here || visit.mode() == Mode::Refine;
-        match reach.shared.then(|| self.placer(|placer, now| placer.route(stored.object.id, &acceptable, &held, below, now))) {
+        match reach
+            .shared
+            .then(|| self.placer(|placer, now| placer.route(stored.object.id, &acceptable, &held, below, now)))
+        {
             Some(route @ Route::Cached(version)) if stored.get(&version).is_some() => route,
             Some(route @ (Route::Derive { from: version } | Route::Source(version))) if is_source(version) => route,
             Some(route @ Route::Upstream(_)) if !only_here => route,
             _ => {
-                let smallest = stored.sources(&choice.version).min_by_key(|(held, _)| held.version.size(original).pixels());
+                let smallest =
+                    stored.sources(&choice.version).min_by_key(|(held, _)| held.version.size(original).pixels());
                 smallest.map_or(Route::Upstream(None), |(held, _)| Route::Derive { from: held.version })
             }
         }

@@ -35,9 +35,19 @@ pub struct Shared {
 }
 
 impl Shared {
-    pub fn new(name: &str, id: NodeId, store: Arc<Store>, transcoder: Transcoder, roster: Arc<Roster>, registry: &Registry) -> prometheus::Result<Self> {
-        let options = HistogramOpts::new("rendition_transcode_duration_seconds", "CPU time of one transcode, by the format made.")
-            .buckets(prometheus::exponential_buckets(0.002, 2.0, 14)?);
+    pub fn new(
+        name: &str,
+        id: NodeId,
+        store: Arc<Store>,
+        transcoder: Transcoder,
+        roster: Arc<Roster>,
+        registry: &Registry,
+    ) -> prometheus::Result<Self> {
+        let options = HistogramOpts::new(
+            "rendition_transcode_duration_seconds",
+            "CPU time of one transcode, by the format made.",
+        )
+        .buckets(prometheus::exponential_buckets(0.002, 2.0, 14)?);
         let transcode_seconds = HistogramVec::new(options, &["format"])?;
         for format in Format::ALL.into_iter().filter(|format| format.is_writable()) {
             transcode_seconds.with_label_values(&[format.name()]);

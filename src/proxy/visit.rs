@@ -71,22 +71,28 @@ impl Visit {
         let refused = |error| Refused { error, for_child: child.is_some() };
         check(&method, typed, &headers, proxy).map_err(refused)?;
         let is_proven = child.as_ref().is_some_and(|child| child.proof.is_some());
-        if let Some(child) = child.as_ref().filter(|_| !is_proven) {
-            if proxy.reader.settings.is_restricted() {
+        if let Some(child) = &child {
+            if !is_proven && proxy.reader.settings.is_restricted() {
                 return Err(refused(Error::Unproven));
             }
-            proxy.shared.roster.saw_stranger(&child.order.node);
+            proxy.shared.roster.saw_child(&child.order.node);
         }
 
-        let trusted = is_proven || proxy.settings.trusted_proxies.iter().any(|network| network.contains(&client.address));
+        let trusted =
+            is_proven || proxy.settings.trusted_proxies.iter().any(|network| network.contains(&client.address));
         let told_scheme = fields::list(&headers, &FORWARDED_PROTO).next().filter(|_| trusted);
-        let secure = child.as_ref().map_or(told_scheme.map_or(client.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), |child| child.order.secure);
+        let secure = child
+            .as_ref()
+            .map_or(told_scheme.map_or(client.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), |child| {
+                child.order.secure
+            });
         let host = host(uri.authority().filter(|_| child.is_none()), &headers, secure).map_err(refused)?;
 
         let now = shared::now();
         let mut directives = RequestDirectives::read(&headers);
         let treatment = rules::apply(&proxy.settings.rules, &proxy.settings.cache, &host, typed);
-        let as_typed = |wanted| Reading { target: Cow::Borrowed(&treatment.target), wanted, vary: None, private: false };
+        let as_typed =
+            |wanted| Reading { target: Cow::Borrowed(&treatment.target), wanted, vary: None, private: false };
         let is_read = method == Method::GET || method == Method::HEAD;
         let reading = match &child {
             _ if !treatment.transform || !is_read => as_typed(Wanted::ORIGINAL),
@@ -97,7 +103,8 @@ impl Visit {
             }
         };
         if !proxy.settings.cache.request_directives {
-            directives = RequestDirectives { only_if_cached: directives.only_if_cached, ..RequestDirectives::default() };
+            directives =
+                RequestDirectives { only_if_cached: directives.only_if_cached, ..RequestDirectives::default() };
         }
         let mode = child.as_ref().map_or(Mode::Visit, |child| child.order.mode);
         let unstorable = if headers.contains_key(header::AUTHORIZATION) {
@@ -147,7 +154,8 @@ impl Visit {
             vary: None,
             private: false,
             adapts: treatment.transform,
-            expects_picture: treatment.transform && proxy.reader.is_picture_path(target.split('?').next().unwrap_or(target)),
+            expects_picture: treatment.transform
+                && proxy.reader.is_picture_path(target.split('?').next().unwrap_or(target)),
             directives: RequestDirectives::default(),
             lifetimes: treatment.lifetimes,
             unstorable: None,
@@ -195,8 +203,12 @@ fn check(method: &Method, target: &str, headers: &HeaderMap, proxy: &Proxy) -> R
 
 fn host(authority: Option<&Authority>, headers: &HeaderMap, secure: bool) -> Result<String, Error> {
     let mut lines = headers.get_all(header::HOST).iter();
-    let typed = authority.map(|authority| authority.as_str().as_bytes()).or(lines.next().map(HeaderValue::as_bytes)).unwrap_or_default();
-    let is_name = typed.len() <= 261 && typed.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte));
+    let typed = authority
+        .map(|authority| authority.as_str().as_bytes())
+        .or(lines.next().map(HeaderValue::as_bytes))
+        .unwrap_or_default();
+    let is_name =
+        typed.len() <= 261 && typed.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-_:[]".contains(byte));
     match str::from_utf8(typed) {
         Ok(typed) if is_name && lines.next().is_none() => Ok(normal_host(typed, secure)),
         _ => Err(Error::Malformed("`Host` must be one host name")),

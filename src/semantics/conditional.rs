@@ -5,8 +5,14 @@ use http::{HeaderMap, HeaderName, StatusCode, header};
 use super::fields;
 
 /// The request fields that make a response depend on what the client already has.
-pub const CONDITIONS: [HeaderName; 6] =
-    [header::IF_MATCH, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE, header::IF_UNMODIFIED_SINCE, header::IF_RANGE, header::RANGE];
+pub const CONDITIONS: [HeaderName; 6] = [
+    header::IF_MATCH,
+    header::IF_NONE_MATCH,
+    header::IF_MODIFIED_SINCE,
+    header::IF_UNMODIFIED_SINCE,
+    header::IF_RANGE,
+    header::RANGE,
+];
 
 /// The status that a request's conditions give in place of a successful response, if any.
 pub fn evaluate(request: &HeaderMap, response: &HeaderMap) -> Option<StatusCode> {
@@ -20,7 +26,8 @@ pub fn evaluate(request: &HeaderMap, response: &HeaderMap) -> Option<StatusCode>
     let failed = if request.contains_key(header::IF_MATCH) {
         !any_matches(header::IF_MATCH, strongly_equal)
     } else {
-        fields::date(request, header::IF_UNMODIFIED_SINCE).is_some_and(|since| modified().is_some_and(|modified| modified > since))
+        fields::date(request, header::IF_UNMODIFIED_SINCE)
+            .is_some_and(|since| modified().is_some_and(|modified| modified > since))
     };
     if failed {
         return Some(StatusCode::PRECONDITION_FAILED);
@@ -29,7 +36,8 @@ pub fn evaluate(request: &HeaderMap, response: &HeaderMap) -> Option<StatusCode>
         any_matches(header::IF_NONE_MATCH, |a, b| opaque(a) == opaque(b))
     } else {
         let changed = || modified().or_else(|| fields::date(response, header::DATE));
-        fields::date(request, header::IF_MODIFIED_SINCE).is_some_and(|since| changed().is_some_and(|changed| changed <= since))
+        fields::date(request, header::IF_MODIFIED_SINCE)
+            .is_some_and(|since| changed().is_some_and(|changed| changed <= since))
     };
     unchanged.then_some(StatusCode::NOT_MODIFIED)
 }
@@ -78,7 +86,8 @@ mod tests {
     use super::*;
     use crate::semantics::fields::parse;
 
-    const RESPONSE: &str = "etag: \"a\"\nlast-modified: Sun, 06 Nov 1994 08:49:37 GMT\ndate: Sun, 06 Nov 1994 09:00:00 GMT";
+    const RESPONSE: &str =
+        "etag: \"a\"\nlast-modified: Sun, 06 Nov 1994 08:49:37 GMT\ndate: Sun, 06 Nov 1994 09:00:00 GMT";
 
     #[test]
     fn entity_tags_come_before_dates() {

@@ -39,7 +39,8 @@ impl ResponseDirectives {
         let mut read = Self::default();
         for (name, argument) in members.map(directive) {
             // A malformed time counts as zero, and of two the first counts (RFC 9111 section 4.2.1).
-            let seconds = |slot: &mut Option<u32>| *slot = slot.or(Some(argument.and_then(fields::delta_seconds).unwrap_or(0)));
+            let seconds =
+                |slot: &mut Option<u32>| *slot = slot.or(Some(argument.and_then(fields::delta_seconds).unwrap_or(0)));
             match name.as_slice() {
                 b"max-age" => seconds(&mut read.max_age),
                 b"s-maxage" => seconds(&mut read.s_maxage),
@@ -97,7 +98,8 @@ impl RequestDirectives {
 fn directive(member: &[u8]) -> (Vec<u8>, Option<&[u8]>) {
     let mut halves = member.splitn(2, |&byte| byte == b'=');
     let name = halves.next().unwrap_or_default().trim_ascii().to_ascii_lowercase();
-    let unquoted = |argument| <[u8]>::strip_prefix(argument, b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(argument);
+    let unquoted =
+        |argument| <[u8]>::strip_prefix(argument, b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(argument);
     (name, halves.next().map(unquoted))
 }
 
@@ -107,7 +109,9 @@ fn is_structured(member: &[u8]) -> bool {
     let (key, rest) = member.split_at(key_end);
     let is_key = key.first().is_some_and(|first| first.is_ascii_alphabetic() || *first == b'*')
         && key.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-.*".contains(byte));
-    let is_time = [&b"max-age"[..], b"s-maxage", b"stale-while-revalidate", b"stale-if-error"].iter().any(|name| key.eq_ignore_ascii_case(name));
+    let is_time = [&b"max-age"[..], b"s-maxage", b"stale-while-revalidate", b"stale-if-error"]
+        .iter()
+        .any(|name| key.eq_ignore_ascii_case(name));
     is_key && (!is_time || rest.strip_prefix(b"=").and_then(fields::number).is_some())
 }
 
@@ -146,11 +150,18 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         let others = ["max-age=1", "x=\"a,b\"", "", " ", "public", "y=\"\\\"\"", "s-maxage=x", "=", "é"];
         for _ in 0..2000 {
-            let mut members: Vec<&str> = (0..random.usize(0..6)).map(|_| others[random.usize(..others.len())]).collect();
+            let mut members: Vec<&str> =
+                (0..random.usize(0..6)).map(|_| others[random.usize(..others.len())]).collect();
             assert!(!read(&format!("cache-control: {}", members.join(","))).no_store);
             members.insert(random.usize(0..=members.len()), "No-Store");
-            let headers = parse(&format!("cache-control: {}", members.join([",", " , ", "\ncache-control: "][random.usize(..3)])));
-            assert!(ResponseDirectives::read(&headers).no_store && RequestDirectives::read(&headers).no_store, "{headers:?}");
+            let headers = parse(&format!(
+                "cache-control: {}",
+                members.join([",", " , ", "\ncache-control: "][random.usize(..3)])
+            ));
+            assert!(
+                ResponseDirectives::read(&headers).no_store && RequestDirectives::read(&headers).no_store,
+                "{headers:?}"
+            );
         }
     }
 }

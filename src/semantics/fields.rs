@@ -76,7 +76,8 @@ pub fn weighted(headers: &HeaderMap, name: impl AsHeaderName) -> impl Iterator<I
 
 /// Digits only. A number too large to hold reads as the largest.
 pub fn number(digits: &[u8]) -> Option<u64> {
-    let value = || digits.iter().fold(0u64, |sum, digit| sum.saturating_mul(10).saturating_add(u64::from(digit - b'0')));
+    let value =
+        || digits.iter().fold(0u64, |sum, digit| sum.saturating_mul(10).saturating_add(u64::from(digit - b'0')));
     (!digits.is_empty() && digits.iter().all(u8::is_ascii_digit)).then(value)
 }
 
@@ -105,7 +106,8 @@ pub fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Moment> {
 
 /// Removes what belongs to one connection (RFC 9110 section 7.6.1).
 pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let listed: Vec<HeaderName> = list(headers, header::CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
+    let listed: Vec<HeaderName> =
+        list(headers, header::CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
     for name in listed {
         headers.remove(name);
     }
@@ -137,6 +139,21 @@ pub fn append(headers: &mut HeaderMap, name: HeaderName, member: HeaderValue) {
     }
     line.extend_from_slice(member.as_bytes());
     headers.insert(name, HeaderValue::try_from(line).unwrap_or(member));
+}
+
+/// Adds those of `members` that a list of names lacks.
+pub fn merge(headers: &mut HeaderMap, name: HeaderName, members: &HeaderValue) {
+    if !headers.contains_key(&name) {
+        headers.insert(name, members.clone());
+        return;
+    }
+    let is_there =
+        |member: &[u8]| list(headers, &name).any(|there| there == b"*" || there.eq_ignore_ascii_case(member));
+    let lacking =
+        split(members.as_bytes(), b',').filter(|member| !is_there(member)).collect::<Vec<_>>().join(&b", "[..]);
+    if let Some(lacking) = HeaderValue::try_from(lacking).ok().filter(|lacking| !lacking.is_empty()) {
+        append(headers, name, lacking);
+    }
 }
 
 fn title_case(text: &str) -> String {
@@ -171,7 +188,12 @@ mod tests {
 
     #[test]
     fn dates_read_in_every_form_and_letter_case() {
-        for text in ["Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994", "SUN, 06 NOV 1994 08:49:37 gmt"] {
+        for text in [
+            "Sun, 06 Nov 1994 08:49:37 GMT",
+            "Sunday, 06-Nov-94 08:49:37 GMT",
+            "Sun Nov  6 08:49:37 1994",
+            "SUN, 06 NOV 1994 08:49:37 gmt",
+        ] {
             assert_eq!(date(&parse(&format!("date: {text}")), "date"), Some(Moment(784_111_777_000)), "{text}");
         }
         for text in ["0", "Sun, 06 Nov 1994 08:49:37 UTC", "Sun, 06 Nov 1994 8:49:37 GMT"] {

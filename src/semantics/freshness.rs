@@ -92,12 +92,17 @@ impl Freshness {
     pub fn of(exchange: &Exchange<'_>, lifetimes: Lifetimes) -> Result<Self, Unstorable> {
         let directives = ResponseDirectives::read(exchange.headers);
         may_store(exchange, &directives)?;
-        let operator = |seconds: Option<u32>| seconds.filter(|_| matches!(exchange.status.as_u16(), 200 | 203 | 204 | 301 | 308));
+        let operator =
+            |seconds: Option<u32>| seconds.filter(|_| matches!(exchange.status.as_u16(), 200 | 203 | 204 | 301 | 308));
         let forced = operator(lifetimes.forced);
         let lifetime = match forced.or_else(|| stated_lifetime(exchange, &directives)) {
             Some(stated) => stated,
-            None if exchange.had_cookie && !exchange.is_picture && !directives.public => return Err(Unstorable::NoLifetime),
-            None if !directives.public && !is_heuristically_cacheable(exchange.status) => return Err(Unstorable::Status),
+            None if exchange.had_cookie && !exchange.is_picture && !directives.public => {
+                return Err(Unstorable::NoLifetime);
+            }
+            None if !directives.public && !is_heuristically_cacheable(exchange.status) => {
+                return Err(Unstorable::Status);
+            }
             None => operator(lifetimes.default).unwrap_or_else(|| heuristic_lifetime(exchange)),
         };
         let strict = directives.must_revalidate || directives.no_cache;
@@ -109,19 +114,29 @@ impl Freshness {
             lenient: !strict && directives.s_maxage.is_none() && lifetime > 0,
             ..Self::unstored(exchange)
         };
-        let has_validator = exchange.headers.contains_key(header::ETAG) || exchange.headers.contains_key(header::LAST_MODIFIED);
+        let has_validator =
+            exchange.headers.contains_key(header::ETAG) || exchange.headers.contains_key(header::LAST_MODIFIED);
         // Even with no validator, a picture that comes back unchanged keeps its versions.
-        let has_use = lifetime > 0 || freshness.while_revalidating > 0 || freshness.if_error > 0 || has_validator || exchange.is_picture;
+        let has_use = lifetime > 0
+            || freshness.while_revalidating > 0
+            || freshness.if_error > 0
+            || has_validator
+            || exchange.is_picture;
         if has_use { Ok(freshness) } else { Err(Unstorable::NoLifetime) }
     }
 
     /// For a response that serves one request: it has an age, and is never fresh.
     pub fn unstored(exchange: &Exchange<'_>) -> Self {
         // A date is cut to whole seconds, so it can be 999 ms early.
-        let apparent = fields::date(exchange.headers, header::DATE).map_or(0, |date| exchange.received.0 - date.0 - 999);
+        let apparent =
+            fields::date(exchange.headers, header::DATE).map_or(0, |date| exchange.received.0 - date.0 - 999);
         let stated = fields::list(exchange.headers, header::AGE).next().and_then(fields::delta_seconds).unwrap_or(0);
         let corrected = i64::from(stated) * 1000 + exchange.received.since(exchange.requested).as_millis() as i64;
-        Self { received: exchange.received, born: Moment(exchange.received.0 - apparent.max(corrected)), ..Self::default() }
+        Self {
+            received: exchange.received,
+            born: Moment(exchange.received.0 - apparent.max(corrected)),
+            ..Self::default()
+        }
     }
 
     pub fn age(&self, now: Moment) -> u64 {
@@ -170,7 +185,9 @@ fn may_store(exchange: &Exchange<'_>, directives: &ResponseDirectives) -> Result
         Err(Unstorable::Private)
     } else if exchange.headers.contains_key(header::SET_COOKIE) {
         Err(Unstorable::SetCookie)
-    } else if fields::list(exchange.headers, header::VARY).any(|name| name == b"*" || http::HeaderName::from_bytes(name).is_err()) {
+    } else if fields::list(exchange.headers, header::VARY)
+        .any(|name| name == b"*" || http::HeaderName::from_bytes(name).is_err())
+    {
         Err(Unstorable::VaryStar)
     } else {
         Ok(())
@@ -181,14 +198,17 @@ fn stated_lifetime(exchange: &Exchange<'_>, directives: &ResponseDirectives) -> 
     let stated = directives.s_maxage.or(directives.max_age).or_else(|| {
         let has_expires = !directives.targeted && exchange.headers.contains_key(header::EXPIRES);
         // An invalid date means "already expired".
-        has_expires.then(|| fields::date(exchange.headers, header::EXPIRES).map_or(0, |expires| seconds(expires.since(date(exchange)))))
+        has_expires.then(|| {
+            fields::date(exchange.headers, header::EXPIRES).map_or(0, |expires| seconds(expires.since(date(exchange))))
+        })
     });
     let may_be_kept = stated.is_some() || is_heuristically_cacheable(exchange.status);
     if directives.no_cache && may_be_kept { Some(0) } else { stated }
 }
 
 fn heuristic_lifetime(exchange: &Exchange<'_>) -> u32 {
-    let unchanged = fields::date(exchange.headers, header::LAST_MODIFIED).map_or(0, |changed| seconds(date(exchange).since(changed)));
+    let unchanged = fields::date(exchange.headers, header::LAST_MODIFIED)
+        .map_or(0, |changed| seconds(date(exchange).since(changed)));
     (unchanged / 10).clamp(if exchange.is_picture { MIN_PICTURE_HEURISTIC } else { 0 }, MAX_HEURISTIC)
 }
 
@@ -220,7 +240,10 @@ mod tests {
     fn judge(status: u16, lines: &str, lifetimes: Lifetimes) -> Result<Freshness, Unstorable> {
         let (status, headers) = (StatusCode::from_u16(status).unwrap(), &parse(lines));
         let had_cookie = headers.contains_key("x-had-cookie");
-        Freshness::of(&Exchange { status, headers, requested: START, received: START, is_picture: false, had_cookie }, lifetimes)
+        Freshness::of(
+            &Exchange { status, headers, requested: START, received: START, is_picture: false, had_cookie },
+            lifetimes,
+        )
     }
 
     fn ttl(lines: &str) -> Result<i64, Unstorable> {
@@ -244,14 +267,23 @@ mod tests {
         assert_eq!(judge(200, "set-cookie: a=b", forced), Err(Unstorable::SetCookie));
         assert_eq!(judge(500, "", forced), Err(Unstorable::Status));
         assert_eq!(judge(200, "cache-control: no-cache", forced).unwrap().ttl(START), 60);
-        assert_eq!(judge(200, "x-had-cookie: 1", Lifetimes { default: Some(60), forced: None }), Err(Unstorable::NoLifetime));
+        assert_eq!(
+            judge(200, "x-had-cookie: 1", Lifetimes { default: Some(60), forced: None }),
+            Err(Unstorable::NoLifetime)
+        );
     }
 
     #[test]
     fn reuse_follows_both_sides_directives() {
-        let freshness = judge(200, "cache-control: max-age=10, stale-while-revalidate=5", Lifetimes::default()).unwrap();
-        let reuse = |request: &str, at| freshness.reuse(&RequestDirectives::read(&parse(&format!("cache-control: {request}"))), after(at));
-        assert_eq!([reuse("", 9), reuse("", 10), reuse("", 15)], [Reuse::Fresh, Reuse::WhileRevalidating, Reuse::Revalidate]);
+        let freshness =
+            judge(200, "cache-control: max-age=10, stale-while-revalidate=5", Lifetimes::default()).unwrap();
+        let reuse = |request: &str, at| {
+            freshness.reuse(&RequestDirectives::read(&parse(&format!("cache-control: {request}"))), after(at))
+        };
+        assert_eq!(
+            [reuse("", 9), reuse("", 10), reuse("", 15)],
+            [Reuse::Fresh, Reuse::WhileRevalidating, Reuse::Revalidate]
+        );
         assert_eq!([reuse("no-cache", 0), reuse("max-age=3", 4), reuse("min-fresh=8", 4)], [Reuse::Revalidate; 3]);
         assert_eq!([reuse("max-stale=20", 30), reuse("max-stale=20", 31)], [Reuse::Tolerated, Reuse::Revalidate]);
     }
@@ -259,10 +291,16 @@ mod tests {
     #[test]
     fn must_revalidate_rules_out_every_stale_use() {
         let survives = |lines, grace| {
-            judge(200, lines, Lifetimes::default()).unwrap().survives_error(&RequestDirectives::default(), Duration::from_secs(grace), after(20))
+            judge(200, lines, Lifetimes::default()).unwrap().survives_error(
+                &RequestDirectives::default(),
+                Duration::from_secs(grace),
+                after(20),
+            )
         };
         assert!(survives("cache-control: max-age=10", 60) && !survives("cache-control: max-age=10", 5));
-        assert!(survives("cache-control: s-maxage=10, stale-if-error=60", 0) && !survives("cache-control: s-maxage=10", 60));
+        assert!(
+            survives("cache-control: s-maxage=10, stale-if-error=60", 0) && !survives("cache-control: s-maxage=10", 60)
+        );
         assert!(!survives("cache-control: max-age=10, stale-if-error=60, must-revalidate", 60));
     }
 }

@@ -11,7 +11,8 @@ pub struct Selector(Box<[(HeaderName, Option<Box<[u8]>>)]>);
 impl Selector {
     /// `withheld` tells which fields cannot have shaped the response, whatever it says.
     pub fn of(response: &HeaderMap, request: &HeaderMap, withheld: impl Fn(&HeaderName) -> bool) -> Self {
-        let mut names: Vec<HeaderName> = fields::list(response, header::VARY).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
+        let mut names: Vec<HeaderName> =
+            fields::list(response, header::VARY).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
         names.retain(|name| !withheld(name));
         names.sort_by(|a, b| a.as_str().cmp(b.as_str()));
         names.dedup();
@@ -66,7 +67,11 @@ mod tests {
 
     #[test]
     fn only_the_named_fields_select_and_absent_differs_from_empty() {
-        let selector = Selector::of(&parse("vary: Foo, accept-language\nvary: bar"), &parse("foo: 1, 2\naccept-language: EN, de"), |_| false);
+        let selector = Selector::of(
+            &parse("vary: Foo, accept-language\nvary: bar"),
+            &parse("foo: 1, 2\naccept-language: EN, de"),
+            |_| false,
+        );
         assert!(selector.matches(&parse("foo: 1\nfoo: 2\naccept-language: en,DE\nother: x")));
         assert!(!selector.matches(&parse("foo: 1, 2\naccept-language: de, en")));
         assert!(!selector.matches(&parse("foo: 1, 2\naccept-language: en, de\nbar:")));

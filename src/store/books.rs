@@ -9,6 +9,7 @@ use super::disk::Entry;
 use super::index::MAX_VARIANTS;
 use super::object::File;
 use super::purge::Recent;
+use super::tally::Popularity;
 use super::{Held, Neighbours, Object, Purge, Store, Stored, Ticket, Url};
 use crate::model::{ObjectId, Version};
 use crate::placement::{Move, Placer};
@@ -16,6 +17,7 @@ use crate::placement::{Move, Placer};
 pub(super) struct Books {
     pub placer: Placer,
     pub recent: Recent,
+    pub popularity: Popularity,
     urls: HashMap<ObjectId, Url>,
     pub used: u64,
     pub versions: u64,
@@ -24,7 +26,15 @@ pub(super) struct Books {
 
 impl Books {
     pub fn new(placer: Placer) -> Self {
-        Self { placer, recent: Recent::default(), urls: HashMap::default(), used: 0, versions: 0, evictions: 0 }
+        Self {
+            placer,
+            recent: Recent::default(),
+            popularity: Popularity::default(),
+            urls: HashMap::default(),
+            used: 0,
+            versions: 0,
+            evictions: 0,
+        }
     }
 }
 
@@ -42,7 +52,9 @@ impl Store {
         let mut books = self.books();
         let Some(stored) = self.admit_head(&mut books, ticket, object) else { return false };
         let (object, heavy) = (stored.object.clone(), stored.heavy.clone());
-        let is_redundant = stored.get(&held.version).is_some_and(|old| if old.refined == held.refined { old.digest == held.digest } else { old.refined });
+        let is_redundant = stored
+            .get(&held.version)
+            .is_some_and(|old| if old.refined == held.refined { old.digest == held.digest } else { old.refined });
         self.put(&mut books, stored);
         if is_redundant {
             return true;
@@ -64,7 +76,9 @@ impl Store {
 
     pub fn mark_heavy(&self, object: &Object, version: Version) {
         let mut books = self.books.lock();
-        if let Some(mut stored) = self.stored(&books, object.id).filter(|stored| stored.object.has_same_original(object)) {
+        if let Some(mut stored) =
+            self.stored(&books, object.id).filter(|stored| stored.object.has_same_original(object))
+        {
             stored.mark_heavy(version);
             self.put(&mut books, stored);
         }
@@ -94,6 +108,17 @@ impl Store {
         Some(next)
     }
 
+    /// A version of ours that has had many hits lately.
+    pub fn next_popular(&self) -> Option<(ObjectId, Arc<Held>)> {
+        let mut books = self.books();
+        loop {
+            let (id, version) = books.popularity.next()?;
+            if let Some(held) = self.stored(&books, id).and_then(|stored| stored.get(&version).cloned()) {
+                return Some((id, held));
+            }
+        }
+    }
+
     /// Indexes an entry found on disk. Returns false if its file should go.
     pub(super) fn restore(&self, entry: Entry) -> bool {
         let held = self.describe(&entry.object, entry.facts);
@@ -118,7 +143,10 @@ impl Store {
         drop(books);
         let covered = match &purge {
             Purge::Url { host, target } if host.is_some() || !self.by_host.load(Ordering::Relaxed) => {
-                let named = host.iter().filter(|host| !host.is_empty()).flat_map(|host| self.index.variants(Url::new(host, target).as_str()));
+                let named = host
+                    .iter()
+                    .filter(|host| !host.is_empty())
+                    .flat_map(|host| self.index.variants(Url::new(host, target).as_str()));
                 named.chain(self.index.variants(target)).map(|stored| stored.object.id).collect()
             }
             _ => self.index.select(|stored| purge.covers(&stored.object)),

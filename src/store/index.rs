@@ -13,8 +13,15 @@ pub const MAX_VARIANTS: usize = 64;
 pub struct Index(papaya::HashMap<Url, Box<[Stored]>, foldhash::fast::RandomState>);
 
 impl Index {
-    pub fn find<T>(&self, url: &str, secure: bool, request: &HeaderMap, read: impl FnOnce(&Stored) -> Option<T>) -> Option<T> {
-        let matches = |stored: &&Stored| stored.object.key.secure == secure && stored.object.key.selector.matches(request);
+    pub fn find<T>(
+        &self,
+        url: &str,
+        secure: bool,
+        request: &HeaderMap,
+        read: impl FnOnce(&Stored) -> Option<T>,
+    ) -> Option<T> {
+        let matches =
+            |stored: &&Stored| stored.object.key.secure == secure && stored.object.key.selector.matches(request);
         read(self.0.pin().get(url)?.iter().find(matches)?)
     }
 

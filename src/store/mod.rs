@@ -8,6 +8,7 @@ mod index;
 mod object;
 mod purge;
 mod settings;
+mod striped;
 mod tally;
 
 use std::sync::Arc;
@@ -23,6 +24,7 @@ pub use budget::{Budget, Reserved};
 pub use object::{Fields, Held, Key, Object, Stored, Url};
 pub use purge::{Purge, Ticket};
 pub use settings::Settings;
+pub use striped::Striped;
 
 use self::books::Books;
 use self::disk::Disk;
@@ -113,7 +115,14 @@ impl Store {
     }
 
     /// Reads the object that answers a request, with no lock.
-    pub fn find<T>(&self, host: &str, target: &str, secure: bool, request: &HeaderMap, read: impl FnOnce(&Stored) -> Option<T>) -> Option<T> {
+    pub fn find<T>(
+        &self,
+        host: &str,
+        target: &str,
+        secure: bool,
+        request: &HeaderMap,
+        read: impl FnOnce(&Stored) -> Option<T>,
+    ) -> Option<T> {
         match self.site(host) {
             "" => self.index.find(target, secure, request, read),
             site => self.index.find(&[site, target].concat(), secure, request, read),
@@ -170,7 +179,9 @@ impl Store {
         };
         // Under the books' lock, so that an entry dropped meanwhile is not counted as hot.
         let books = self.books.lock();
-        let is_stored = self.stored(&books, object.id).is_some_and(|stored| stored.held.iter().any(|other| Arc::ptr_eq(other, held)));
+        let is_stored = self
+            .stored(&books, object.id)
+            .is_some_and(|stored| stored.held.iter().any(|other| Arc::ptr_eq(other, held)));
         Some(if is_stored && disk.hot.enter(held, body.clone()) { body } else { reserved.tie_to(body) })
     }
 
@@ -200,7 +211,8 @@ impl Store {
     pub async fn purge(self: &Arc<Self>, purge: Purge) -> usize {
         let store = self.clone();
         let purging = tokio::task::spawn_blocking(move || {
-            let unloaded = store.disk.as_ref().is_some_and(|disk| disk.purge_unloaded(&purge, SystemTime::now().into()));
+            let unloaded =
+                store.disk.as_ref().is_some_and(|disk| disk.purge_unloaded(&purge, SystemTime::now().into()));
             let objects = store.remove_covered(purge);
             if let Some(disk) = store.disk.as_ref().filter(|_| objects > 0 && !unloaded) {
                 disk.flush();
@@ -222,7 +234,12 @@ impl Store {
         let usage = Usage { memory_capacity: self.memory, versions, evictions, ..Usage::default() };
         match &self.disk {
             Some(disk) => disk.usage(usage),
-            None => Usage { memory: books.used, disk_degraded: self.disk_failed, disk_errors: self.disk_failed.into(), ..usage },
+            None => Usage {
+                memory: books.used,
+                disk_degraded: self.disk_failed,
+                disk_errors: self.disk_failed.into(),
+                ..usage
+            },
         }
     }
 
@@ -265,10 +282,11 @@ impl Store {
     fn books(&self) -> MutexGuard<'_, Books> {
         let mut books = self.books.lock();
         let (now, mut hits) = (self.now(), 0);
-        self.tally.drain(|object, version, count| {
+        for ((object, version), count) in self.tally.drain() {
             books.placer.count(object, version, count, None, now);
+            books.popularity.count((object, version), count);
             hits += u64::from(count);
-        });
+        }
         if hits > 0 {
             books.placer.served(hits, Duration::ZERO);
         }

@@ -102,7 +102,8 @@ impl Object {
 
     /// An upper bound on the bytes of its key and fields, in memory or encoded.
     pub(super) fn head_bytes(&self) -> u64 {
-        let selector = self.key.selector.fields().map(|(name, value)| name.as_str().len() + value.map_or(0, <[u8]>::len) + 8);
+        let selector =
+            self.key.selector.fields().map(|(name, value)| name.as_str().len() + value.map_or(0, <[u8]>::len) + 8);
         let fields = self.fields.iter().map(|(name, value)| name.as_str().len() + value.len() + 8);
         (self.key.url.as_str().len() + selector.chain(fields).sum::<usize>()) as u64
     }
@@ -115,7 +116,11 @@ pub struct Fields(Box<[(HeaderName, HeaderValue)]>);
 impl Fields {
     /// Copies the values into one block, since a parsed value pins its connection's whole buffer.
     pub fn of(headers: &HeaderMap) -> Self {
-        let kept = || headers.iter().filter(|(name, _)| ![header::AGE, header::CONTENT_LENGTH, fields::CACHE_STATUS].contains(name));
+        let kept = || {
+            headers
+                .iter()
+                .filter(|(name, _)| ![header::AGE, header::CONTENT_LENGTH, fields::CACHE_STATUS].contains(name))
+        };
         let mut block = Bytes::from(kept().flat_map(|(_, value)| value.as_bytes()).copied().collect::<Box<[u8]>>());
         let mut copy = |value: &HeaderValue| HeaderValue::from_maybe_shared(block.split_to(value.len())).ok();
         Self(kept().filter_map(|(name, value)| Some((name.clone(), copy(value)?))).collect())

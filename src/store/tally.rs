@@ -1,32 +1,29 @@
-//! Counts hits without the placer's lock. Each thread has a tally of its own, drained in batches.
+//! Counts hits without the placer's lock, to be drained in batches, and notices which versions are popular.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::collections::VecDeque;
 
 use foldhash::HashMap;
-use parking_lot::Mutex;
 
+use super::Striped;
 use crate::model::{ObjectId, Version};
 
 /// Versions in one thread's tally. Hits on further ones go uncounted until it is drained.
 const MAX_VERSIONS: usize = 16_384;
+/// Hits that make a version popular.
+const POPULAR: u32 = 16;
+const MAX_POPULAR: usize = 1024;
 
-pub struct Tally(Box<[Stripe]>);
+type Name = (ObjectId, Version);
 
-/// Aligned so that no two share a cache line.
-#[derive(Default)]
-#[repr(align(128))]
-struct Stripe(Mutex<HashMap<(ObjectId, Version), u32>>);
+pub struct Tally(Striped<HashMap<Name, u32>>);
 
 impl Tally {
     pub fn new() -> Self {
-        let threads = std::thread::available_parallelism().map_or(1, usize::from);
-        Self((0..threads * 2).map(|_| Stripe::default()).collect())
+        Self(Striped::new(HashMap::default))
     }
 
     pub fn count(&self, object: ObjectId, version: Version) {
-        static THREADS: AtomicUsize = AtomicUsize::new(0);
-        thread_local!(static THREAD: usize = THREADS.fetch_add(1, Relaxed));
-        let mut counts = self.0[THREAD.with(|thread| thread % self.0.len())].0.lock();
+        let mut counts = self.0.own();
         if let Some(count) = counts.get_mut(&(object, version)) {
             *count = count.saturating_add(1);
         } else if counts.len() < MAX_VERSIONS {
@@ -34,10 +31,38 @@ impl Tally {
         }
     }
 
-    pub fn drain(&self, mut each: impl FnMut(ObjectId, Version, u32)) {
-        for stripe in &self.0 {
-            let counts = std::mem::take(&mut *stripe.0.lock());
-            counts.into_iter().for_each(|((object, version), count)| each(object, version, count));
+    pub fn drain(&self) -> impl Iterator<Item = (Name, u32)> {
+        self.0.each().flat_map(|mut counts| std::mem::take(&mut *counts))
+    }
+}
+
+/// Versions of ours that have had many hits lately.
+#[derive(Default)]
+pub struct Popularity {
+    hits: HashMap<Name, u32>,
+    popular: VecDeque<Name>,
+}
+
+impl Popularity {
+    pub fn count(&mut self, name: Name, hits: u32) {
+        if !matches!(name.1, Version::Made(_)) {
+            return;
         }
+        while self.hits.len() >= MAX_VERSIONS {
+            self.hits.retain(|_, hits| {
+                *hits /= 2;
+                *hits > 0
+            });
+        }
+        let total = self.hits.entry(name).or_default();
+        *total = total.saturating_add(hits);
+        if *total >= POPULAR && self.popular.len() < MAX_POPULAR {
+            self.hits.remove(&name);
+            self.popular.push_back(name);
+        }
+    }
+
+    pub fn next(&mut self) -> Option<Name> {
+        self.popular.pop_front()
     }
 }

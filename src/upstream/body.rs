@@ -29,7 +29,11 @@ impl Body {
 
     /// A body from the network. It fails once its sender has kept us waiting for `patience`, and tells
     /// `arrived` the size of each piece.
-    pub fn paced(body: hyper::body::Incoming, patience: Duration, arrived: impl Fn(usize) + Send + Unpin + 'static) -> Self {
+    pub fn paced(
+        body: hyper::body::Incoming,
+        patience: Duration,
+        arrived: impl Fn(usize) + Send + Unpin + 'static,
+    ) -> Self {
         if http_body::Body::is_end_stream(&body) {
             return Self::empty();
         }
@@ -53,7 +57,10 @@ impl Body {
             _ if start.is_empty() => self,
             _ => {
                 let frames = futures_util::stream::iter([Ok(Frame::data(start))]);
-                Self::Stream(StreamBody::new(futures_util::StreamExt::chain(frames, http_body_util::BodyStream::new(self))).boxed_unsync())
+                Self::Stream(
+                    StreamBody::new(futures_util::StreamExt::chain(frames, http_body_util::BodyStream::new(self)))
+                        .boxed_unsync(),
+                )
             }
         }
     }
@@ -66,10 +73,14 @@ impl Body {
         };
         match self {
             Self::Whole(bytes) => Self::Whole(clip(bytes, 0)),
-            Self::Stream(_) => Self::from_stream(futures_util::stream::try_unfold((self, 0), move |(mut body, at)| async move {
-                let chunk = if at < range.end { body.chunk().await? } else { None };
-                Ok(chunk.map(|chunk| (at + chunk.len() as u64, clip(chunk, at))).map(|(next, part)| (part, (body, next))))
-            })),
+            Self::Stream(_) => {
+                Self::from_stream(futures_util::stream::try_unfold((self, 0), move |(mut body, at)| async move {
+                    let chunk = if at < range.end { body.chunk().await? } else { None };
+                    Ok(chunk
+                        .map(|chunk| (at + chunk.len() as u64, clip(chunk, at)))
+                        .map(|(next, part)| (part, (body, next))))
+                }))
+            }
         }
     }
 }

@@ -46,11 +46,17 @@ impl Progress {
 
 impl Client {
     pub fn new(settings: &Settings, received: prometheus::IntCounter) -> anyhow::Result<Self> {
-        let tls = rustls::ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into())
+        let tls = rustls::ClientConfig::builder_with_provider(tls_provider().into())
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots(settings.ca.as_deref())?)
             .with_no_client_auth();
-        Ok(Self { any: pool(settings, &tls, None, true), http1: pool(settings, &tls, None, false), tls, settings: settings.clone(), received })
+        Ok(Self {
+            any: pool(settings, &tls, None, true),
+            http1: pool(settings, &tls, None, false),
+            tls,
+            settings: settings.clone(),
+            received,
+        })
     }
 
     /// A client with pools of its own, for a server that is reached by address but certified by `name`.
@@ -66,11 +72,23 @@ impl Client {
 
     /// `head.uri` is a path and query, which goes to the server byte for byte. `is_parent` says that the server
     /// is a node, which reads `Host` in any version of HTTP.
-    pub async fn send(&self, server: &Address, mut head: request::Parts, body: Body, is_parent: bool) -> Result<Response<Body>, Error> {
-        let target = [&server.base, head.uri.path_and_query().map_or("/", |target| target.as_str())].concat();
-        head.uri = Uri::builder().scheme(server.scheme.clone()).authority(server.authority.clone()).path_and_query(target).build().map_err(|_| Error::Target)?;
+    pub async fn send(
+        &self,
+        server: &Address,
+        mut head: request::Parts,
+        body: Body,
+        is_parent: bool,
+    ) -> Result<Response<Body>, Error> {
+        let target = [server.base.as_str(), head.uri.path_and_query().map_or("/", |target| target.as_str())].concat();
+        head.uri = Uri::builder()
+            .scheme(server.scheme.clone())
+            .authority(server.authority.clone())
+            .path_and_query(target)
+            .build()
+            .map_err(|_| Error::Target)?;
         head.version = http::Version::HTTP_11;
-        let needs_http1 = head.headers.contains_key(header::UPGRADE) || !is_parent && head.headers.contains_key(header::HOST);
+        let needs_http1 =
+            head.headers.contains_key(header::UPGRADE) || !is_parent && head.headers.contains_key(header::HOST);
         let pool = if needs_http1 { &self.http1 } else { &self.any };
 
         let again = (head.method.is_idempotent() && http_body::Body::is_end_stream(&body)).then(|| head.clone());
@@ -85,7 +103,12 @@ impl Client {
         Ok(response.map(|body| Body::paced(body, patience.0, move |bytes| received.inc_by(bytes as u64))))
     }
 
-    async fn attempt(&self, pool: &Pool, head: request::Parts, body: Body) -> Result<Response<hyper::body::Incoming>, Error> {
+    async fn attempt(
+        &self,
+        pool: &Pool,
+        head: request::Parts,
+        body: Body,
+    ) -> Result<Response<hyper::body::Incoming>, Error> {
         let progress = head.extensions.get::<Progress>().cloned();
         let mut response = pool.request(Request::from_parts(head, body));
         loop {
@@ -97,6 +120,12 @@ impl Client {
             }
         }
     }
+}
+
+/// The cryptography behind every TLS connection, in either direction.
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but is small and needs only a C compiler")]
+pub fn tls_provider() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
 }
 
 fn classify(error: &legacy::Error) -> Error {
@@ -140,7 +169,9 @@ fn roots(ca: Option<&Path>) -> anyhow::Result<rustls::RootCertStore> {
     }
     if let Some(ca) = ca {
         let certificates = CertificateDer::pem_file_iter(ca).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        let (added, _) = roots.add_parsable_certificates(certificates.with_context(|| format!("cannot read `upstream.ca` {}", ca.display()))?);
+        let (added, _) = roots.add_parsable_certificates(
+            certificates.with_context(|| format!("cannot read `upstream.ca` {}", ca.display()))?,
+        );
         anyhow::ensure!(added > 0, "`upstream.ca` {} holds no PEM certificate", ca.display());
     }
     Ok(roots)

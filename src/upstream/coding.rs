@@ -14,7 +14,9 @@ const MAX_CODINGS: usize = 3;
 /// Whether a request takes a response's codings. One that names none takes none: so it is with curl.
 pub fn is_accepted(request: &HeaderMap, response: &HeaderMap) -> bool {
     codings(response).all(|coding| {
-        let weight = |name: &[u8]| fields::weighted(request, header::ACCEPT_ENCODING).find(|(listed, _)| listed.eq_ignore_ascii_case(name));
+        let weight = |name: &[u8]| {
+            fields::weighted(request, header::ACCEPT_ENCODING).find(|(listed, _)| listed.eq_ignore_ascii_case(name))
+        };
         weight(coding).or_else(|| weight(b"*")).is_some_and(|(_, weight)| weight > 0)
     })
 }
@@ -26,9 +28,12 @@ pub fn is_encoded(response: &HeaderMap) -> bool {
 /// The response without its codings, or as it came if we do not know them all.
 pub fn decode(response: Response<Body>) -> Response<Body> {
     let decoders: Option<Vec<fn(Body) -> Body>> = codings(response.headers()).map(decoder).collect();
-    let Some(decoders) = decoders.filter(|decoders| (1..=MAX_CODINGS).contains(&decoders.len())) else { return response };
+    let Some(decoders) = decoders.filter(|decoders| (1..=MAX_CODINGS).contains(&decoders.len())) else {
+        return response;
+    };
     let (mut head, body) = response.into_parts();
-    for name in ["content-encoding", "content-length", "content-digest", "repr-digest", "content-md5", "accept-ranges"] {
+    for name in ["content-encoding", "content-length", "content-digest", "repr-digest", "content-md5", "accept-ranges"]
+    {
         head.headers.remove(name);
     }
     // The origin's tag names other bytes now, but still serves to revalidate.

@@ -8,7 +8,6 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use anyhow::Context;
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, header, request};
@@ -32,9 +31,11 @@ pub struct Folder {
 
 impl Folder {
     pub fn open(root: &Path, max_age: Duration, received: prometheus::IntCounter) -> anyhow::Result<Self> {
-        let hint = "an origin is a folder, or a URL that starts with http:// or https://";
-        std::fs::read_dir(root).with_context(|| format!("cannot read the origin folder {} ({hint})", root.display()))?;
-        Ok(Self { root: std::path::absolute(root)?, cache_control: fields::text(format!("max-age={}", max_age.as_secs())), received })
+        Ok(Self {
+            root: std::path::absolute(root)?,
+            cache_control: fields::text(format!("max-age={}", max_age.as_secs())),
+            received,
+        })
     }
 
     pub async fn send(&self, request: request::Parts) -> Result<Response<Body>, Error> {
@@ -44,11 +45,17 @@ impl Folder {
             return Ok(response);
         }
         let folder = self.clone();
-        let answer = tokio::task::spawn_blocking(move || folder.answer(&request)).await.unwrap_or_else(|error| Err(error.into()));
+        let answer = tokio::task::spawn_blocking(move || folder.answer(&request))
+            .await
+            .unwrap_or_else(|error| Err(error.into()));
         answer.or_else(|error| match error.kind() {
             io::ErrorKind::PermissionDenied => Ok(refusal(StatusCode::FORBIDDEN)),
-            io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::InvalidFilename => Ok(refusal(StatusCode::NOT_FOUND)),
-            _ if error.raw_os_error() == Some(rustix::io::Errno::LOOP.raw_os_error()) => Ok(refusal(StatusCode::NOT_FOUND)),
+            io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::InvalidFilename => {
+                Ok(refusal(StatusCode::NOT_FOUND))
+            }
+            _ if error.raw_os_error() == Some(rustix::io::Errno::LOOP.raw_os_error()) => {
+                Ok(refusal(StatusCode::NOT_FOUND))
+            }
             _ => Err(Error::Broken(error.to_string())),
         })
     }
@@ -80,7 +87,8 @@ impl Folder {
             file.seek(SeekFrom::Start(range.start))?;
             let (reader, received) = (tokio::fs::File::from_std(file).take(length), self.received.clone());
             let chunks = ReaderStream::with_capacity(reader, CHUNK.min(length as usize));
-            *response.body_mut() = Body::from_stream(chunks.inspect_ok(move |chunk| received.inc_by(chunk.len() as u64)));
+            *response.body_mut() =
+                Body::from_stream(chunks.inspect_ok(move |chunk| received.inc_by(chunk.len() as u64)));
         }
         Ok(response)
     }
@@ -102,7 +110,11 @@ impl Folder {
         let file = file.canonicalize()?;
         // Kubernetes mounts a volume's files as links into `..data`, so only the file's own name must not be hidden.
         let is_hidden = file.file_name().is_some_and(|name| name.as_bytes().starts_with(b"."));
-        if file.starts_with(&root) && !is_hidden && file.is_file() { Ok(file) } else { Err(io::ErrorKind::NotFound.into()) }
+        if file.starts_with(&root) && !is_hidden && file.is_file() {
+            Ok(file)
+        } else {
+            Err(io::ErrorKind::NotFound.into())
+        }
     }
 
     fn describe(&self, path: &Path, metadata: &Metadata) -> HeaderMap {
@@ -123,7 +135,8 @@ impl Folder {
 
 fn refusal(status: StatusCode) -> Response<Body> {
     let text = Bytes::from(format!("{status}\n"));
-    let headers = [(header::CONTENT_TYPE, HeaderValue::from_static("text/plain")), (header::CONTENT_LENGTH, text.len().into())];
+    let headers =
+        [(header::CONTENT_TYPE, HeaderValue::from_static("text/plain")), (header::CONTENT_LENGTH, text.len().into())];
     let mut response = Response::new(Body::Whole(text));
     *response.status_mut() = status;
     response.headers_mut().extend(headers);

@@ -16,7 +16,7 @@ use http::{Response, StatusCode, header, request};
 use prometheus::{IntCounter, IntCounterVec, Opts, Registry};
 
 pub use body::Body;
-pub use client::{Client, Progress};
+pub use client::{Client, Progress, tls_provider};
 pub use parents::{Parent, Parents, READY_PATH};
 pub use settings::{Address, Location, OriginSettings, ParentAddress, Route, Settings};
 
@@ -94,11 +94,19 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn register(registry: &Registry) -> prometheus::Result<Self> {
-        let received = IntCounter::new("rendition_upstream_bytes_total", "Body bytes received from the origin or from parents.")?;
-        let requests = IntCounterVec::new(Opts::new("rendition_upstream_requests_total", "Requests sent upstream, by whether they were answered."), &["outcome"])?;
+        let received =
+            IntCounter::new("rendition_upstream_bytes_total", "Body bytes received from the origin or from parents.")?;
+        let requests = IntCounterVec::new(
+            Opts::new("rendition_upstream_requests_total", "Requests sent upstream, by whether they were answered."),
+            &["outcome"],
+        )?;
         registry.register(Box::new(received.clone()))?;
         registry.register(Box::new(requests.clone()))?;
-        Ok(Self { received, answered: requests.with_label_values(&["answered"]), failed: requests.with_label_values(&["failed"]) })
+        Ok(Self {
+            received,
+            answered: requests.with_label_values(&["answered"]),
+            failed: requests.with_label_values(&["failed"]),
+        })
     }
 }
 
@@ -107,7 +115,8 @@ impl Upstream {
         let Destinations { parents, routes, origin, settings } = destinations;
         let client = Client::new(settings, metrics.received.clone())?;
         let has_origins = origin.is_some() || !routes.is_empty();
-        let origins = has_origins.then(|| Origins::new(routes, origin.as_ref(), &client, &metrics.received)).transpose()?;
+        let origins =
+            has_origins.then(|| Origins::new(routes, origin.as_ref(), &client, &metrics.received)).transpose()?;
         let parents = if parents.is_empty() { None } else { Some(Parents::start(parents, &client, has_origins).await) };
         Ok(Self { parents, origins, key, metrics, stream_timeout: settings.stream_timeout.0 })
     }
@@ -136,7 +145,12 @@ impl Upstream {
         };
         if sent.is_ok() { &self.metrics.answered } else { &self.metrics.failed }.inc();
         let mut reply = sent?;
-        let upgrade = reply.response.headers().get(header::UPGRADE).cloned().filter(|_| reply.response.status() == StatusCode::SWITCHING_PROTOCOLS);
+        let upgrade = reply
+            .response
+            .headers()
+            .get(header::UPGRADE)
+            .cloned()
+            .filter(|_| reply.response.status() == StatusCode::SWITCHING_PROTOCOLS);
         let headers = reply.response.headers_mut();
         if headers.contains_key(header::TRANSFER_ENCODING) {
             headers.remove(header::CONTENT_LENGTH);
@@ -149,7 +163,12 @@ impl Upstream {
 
     async fn to_origin(&self, outbound: Outbound<'_>) -> Result<Reply, Error> {
         let origins = self.origins.as_ref().ok_or_else(|| Error::Unreachable("no parent is known".to_owned()))?;
-        Ok(Reply { response: origins.send(outbound).await?, label: None, advice: None, by_host: origins.depend_on_host() })
+        Ok(Reply {
+            response: origins.send(outbound).await?,
+            label: None,
+            advice: None,
+            by_host: origins.depend_on_host(),
+        })
     }
 
     /// Tries the object's parent, then the next, then the fallback. Only a request that is safe to repeat is
@@ -180,7 +199,8 @@ impl Upstream {
                     if ranked.len() == 1 && self.origins.is_none() {
                         parent.set_up(Ok(()));
                     }
-                    let (label, advice) = wire::take_label(response.headers_mut(), proof.as_ref().zip(self.key.as_ref()));
+                    let (label, advice) =
+                        wire::take_label(response.headers_mut(), proof.as_ref().zip(self.key.as_ref()));
                     return Ok(Reply { response, label, advice, by_host: label.is_none_or(|label| label.by_host) });
                 }
                 Err(Error::Unreachable(_)) if has_next && is_bodiless => {}

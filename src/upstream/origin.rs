@@ -33,9 +33,24 @@ enum Source {
 
 impl Origins {
     /// `rest` takes what no route does.
-    pub fn new(routes: &[Route], rest: Option<&OriginSettings>, client: &Client, received: &prometheus::IntCounter) -> anyhow::Result<Self> {
-        let rest = rest.map(|origin| Route { hosts: None, prefix: String::new(), strip_prefix: false, origin: origin.clone() });
-        routes.iter().chain(&rest).map(|route| Origin::new(route, client, received)).collect::<anyhow::Result<_>>().map(Self)
+    pub fn new(
+        routes: &[Route],
+        rest: Option<&OriginSettings>,
+        client: &Client,
+        received: &prometheus::IntCounter,
+    ) -> anyhow::Result<Self> {
+        let rest = rest.map(|origin| Route {
+            hosts: None,
+            prefix: String::new(),
+            strip_prefix: false,
+            origin: origin.clone(),
+        });
+        routes
+            .iter()
+            .chain(&rest)
+            .map(|route| Origin::new(route, client, received))
+            .collect::<anyhow::Result<_>>()
+            .map(Self)
     }
 
     pub fn depend_on_host(&self) -> bool {
@@ -45,18 +60,21 @@ impl Origins {
     pub async fn send(&self, outbound: Outbound<'_>) -> Result<Response<Body>, Error> {
         let Outbound { mut head, body, host, order, .. } = outbound;
         let origin = self.0.iter().find(|origin| origin.serves(host, head.uri.path())).ok_or(Error::NoRoute)?;
-        let is_confined = origin.strip_prefix || matches!(&origin.source, Source::Http(address, _) if !address.base.is_empty());
+        let is_confined =
+            origin.strip_prefix || matches!(&origin.source, Source::Http(address, _) if !address.base.is_empty());
         if (is_confined || !origin.prefix.is_empty()) && climbs(head.uri.path()) {
             return Err(Error::Target);
         }
         if origin.strip_prefix {
             let rest = head.uri.path_and_query().map_or("", |target| &target.as_str()[origin.prefix.len()..]);
-            head.uri = Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") }).map_err(|_| Error::Target)?;
+            head.uri = Uri::try_from(if rest.starts_with('/') { rest.to_owned() } else { format!("/{rest}") })
+                .map_err(|_| Error::Target)?;
         }
         let mut response = match &origin.source {
             Source::Folder(folder) => folder.send(head).await?,
             Source::Http(address, client) => {
-                head.headers.insert(&FORWARDED_PROTO, HeaderValue::from_static(if order.secure { "https" } else { "http" }));
+                head.headers
+                    .insert(&FORWARDED_PROTO, HeaderValue::from_static(if order.secure { "https" } else { "http" }));
                 if origin.preserve_host && !host.is_empty() {
                     head.headers.insert(header::HOST, fields::text(host.to_owned()));
                 }
@@ -85,7 +103,14 @@ impl Origin {
             Location::Folder(root) => Source::Folder(Folder::open(root, max_age, received.clone())?),
         };
         let prefix = route.prefix.trim_end_matches('/').to_owned();
-        Ok(Self { hosts: route.hosts.clone(), prefix, strip_prefix: route.strip_prefix, preserve_host: settings.preserve_host, headers, source })
+        Ok(Self {
+            hosts: route.hosts.clone(),
+            prefix,
+            strip_prefix: route.strip_prefix,
+            preserve_host: settings.preserve_host,
+            headers,
+            source,
+        })
     }
 
     fn serves(&self, host: &str, path: &str) -> bool {

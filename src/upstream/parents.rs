@@ -66,16 +66,27 @@ impl Parents {
     }
 
     /// A name that fails to resolve keeps the addresses that it had.
-    async fn discover(&self, addresses: &[ParentAddress], client: &Client, checked: bool, found: &mut HashMap<usize, Vec<Address>>) {
+    async fn discover(
+        &self,
+        addresses: &[ParentAddress],
+        client: &Client,
+        checked: bool,
+        found: &mut HashMap<usize, Vec<Address>>,
+    ) {
         let before = self.all();
         let mut tier: Vec<Arc<Parent>> = Vec::new();
         for (place, ParentAddress { address: named, discover }) in addresses.iter().enumerate() {
-            let resolved = if *discover { resolve(named, client.settings().connect_timeout.0).await } else { Some(vec![named.clone()]) };
+            let resolved = if *discover {
+                resolve(named, client.settings().connect_timeout.0).await
+            } else {
+                Some(vec![named.clone()])
+            };
             found.extend(resolved.map(|resolved| (place, resolved)));
             for address in found.get(&place).into_iter().flatten() {
                 if !tier.iter().any(|parent| parent.address == *address) {
                     let known = before.iter().find(|parent| parent.address == *address).cloned();
-                    let client = || if *discover { client.certified_as(named.authority.host()) } else { client.clone() };
+                    let client =
+                        || if *discover { client.certified_as(named.authority.host()) } else { client.clone() };
                     tier.push(known.unwrap_or_else(|| Parent::start(address.clone(), client(), checked)));
                 }
             }
@@ -149,10 +160,13 @@ async fn check(parent: Weak<Parent>) {
 
 async fn resolve(named: &Address, timeout: Duration) -> Option<Vec<Address>> {
     let port = named.authority.port_u16().unwrap_or(if named.scheme == http::uri::Scheme::HTTPS { 443 } else { 80 });
-    let lookup = tokio::time::timeout(timeout, tokio::net::lookup_host(format!("{}:{port}", named.authority.host()))).await;
+    let lookup =
+        tokio::time::timeout(timeout, tokio::net::lookup_host(format!("{}:{port}", named.authority.host()))).await;
     let found = lookup.unwrap_or_else(|elapsed| Err(elapsed.into()));
-    let mut found: Vec<_> = found.inspect_err(|error| tracing::warn!(name = %named, %error, "cannot find parents")).ok()?.collect();
+    let mut found: Vec<_> =
+        found.inspect_err(|error| tracing::warn!(name = %named, %error, "cannot find parents")).ok()?.collect();
     found.sort();
-    let address = |socket: &std::net::SocketAddr| Some(Address { authority: socket.to_string().parse().ok()?, ..named.clone() });
+    let address =
+        |socket: &std::net::SocketAddr| Some(Address { authority: socket.to_string().parse().ok()?, ..named.clone() });
     Some(found.iter().take(MAX_DISCOVERED).filter_map(address).collect())
 }

@@ -68,16 +68,24 @@ impl FromStr for Address {
             return Err("a URL cannot hold a user or password; send them in the origin's `headers`".to_owned());
         }
         let problem = |problem: &str| format!("`{text}` {problem}");
-        let uri: Uri = text.trim().parse().map_err(|_| problem("is not a URL; write one like http://127.0.0.1:8081"))?;
+        let uri: Uri =
+            text.trim().parse().map_err(|_| problem("is not a URL; write one like http://127.0.0.1:8081"))?;
         let scheme = uri.scheme().filter(|&scheme| [Scheme::HTTP, Scheme::HTTPS].contains(scheme));
-        let (scheme, authority) = scheme.zip(uri.authority()).ok_or_else(|| problem("must start with http:// or https://"))?;
-        if authority.host().is_empty() || authority.as_str() != authority.host() && authority.port_u16().is_none_or(|port| port == 0) {
+        let (scheme, authority) =
+            scheme.zip(uri.authority()).ok_or_else(|| problem("must start with http:// or https://"))?;
+        if authority.host().is_empty()
+            || authority.as_str() != authority.host() && authority.port_u16().is_none_or(|port| port == 0)
+        {
             return Err(problem("needs a host and, if any, a port from 1 to 65535"));
         }
         if uri.query().is_some() {
             return Err(problem("cannot have a query"));
         }
-        Ok(Self { scheme: scheme.clone(), authority: authority.clone(), base: uri.path().trim_end_matches('/').to_owned() })
+        Ok(Self {
+            scheme: scheme.clone(),
+            authority: authority.clone(),
+            base: uri.path().trim_end_matches('/').to_owned(),
+        })
     }
 }
 
@@ -161,11 +169,28 @@ impl OriginSettings {
     }
 
     pub fn check(&self) -> Result<(), Fault> {
+        if let Location::Folder(path) = &self.url {
+            let hint = "an origin is a folder, or a URL that starts with http:// or https://";
+            let unreadable = |error| format!("cannot read the folder {}: {error}; {hint}", path.display());
+            path.read_dir().map_err(|error| Fault { path: Vec::new(), problem: unreadable(error) })?;
+        }
         let is_http = matches!(self.url, Location::Http(_));
-        ensure(self.host.as_ref().is_none_or(|host| host.parse::<Authority>().is_ok()), "host", "it is not a host name")?;
+        ensure(
+            self.host.as_ref().is_none_or(|host| host.parse::<Authority>().is_ok()),
+            "host",
+            "it is not a host name",
+        )?;
         ensure(self.host.is_none() || !self.preserve_host, "host", "give either `host` or `preserve_host`")?;
-        ensure(is_http || self.host.is_none() && !self.preserve_host && self.headers.is_empty(), "url", "only an HTTP origin takes `host` and `headers`")?;
-        ensure(!is_http || self.max_age.is_none(), "max_age", "an HTTP origin states its own lifetimes; see `cache.default_ttl`")?;
+        ensure(
+            is_http || self.host.is_none() && !self.preserve_host && self.headers.is_empty(),
+            "url",
+            "only an HTTP origin takes `host` and `headers`",
+        )?;
+        ensure(
+            !is_http || self.max_age.is_none(),
+            "max_age",
+            "an HTTP origin states its own lifetimes; see `cache.default_ttl`",
+        )?;
         self.headers.iter().try_for_each(|(name, value)| {
             let is_field = HeaderName::try_from(name).is_ok() && HeaderValue::try_from(value.reveal()).is_ok();
             ensure(is_field, name, "it is not a valid header").map_err(Fault::under("headers"))

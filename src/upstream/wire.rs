@@ -31,7 +31,7 @@ static WRAPPED: [(HeaderName, HeaderName); 3] = [
     (fields::CDN_CACHE_CONTROL, HeaderName::from_static("rendition-cdn-cache-control")),
     (fields::SURROGATE_CONTROL, HeaderName::from_static("rendition-surrogate-control")),
 ];
-const PROOF_BYTES: usize = 16;
+pub const PROOF_BYTES: usize = 16;
 
 /// What a child asks of its parent, in place of the visitor's hints and parameters.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -74,8 +74,16 @@ pub struct Label {
 }
 
 impl Label {
-    pub const PLAIN: Self =
-        Self { kind: Kind::Plain, version: Version::Original, loss: Loss::NONE, refined: false, role: Role::Answer, unfit: None, by_host: false, spent: 0 };
+    pub const PLAIN: Self = Self {
+        kind: Kind::Plain,
+        version: Version::Original,
+        loss: Loss::NONE,
+        refined: false,
+        role: Role::Answer,
+        unfit: None,
+        by_host: false,
+        spent: 0,
+    };
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -122,7 +130,8 @@ impl ClusterKey {
 
     /// Takes the same time wherever the proof differs.
     pub fn verify(&self, parts: &[&[u8]], proof: &[u8]) -> bool {
-        proof.len() == PROOF_BYTES && self.prove(parts).iter().zip(proof).fold(0, |differs, (a, b)| std::hint::black_box(differs | a ^ b)) == 0
+        proof.len() == PROOF_BYTES
+            && self.prove(parts).iter().zip(proof).fold(0, |differs, (a, b)| std::hint::black_box(differs | a ^ b)) == 0
     }
 
     fn seal(&self, context: &[&[u8]], message: &impl Serialize) -> HeaderValue {
@@ -138,7 +147,13 @@ impl ClusterKey {
 }
 
 /// Returns the proof, to which the parent's advice will be tied.
-pub fn write_order(headers: &mut HeaderMap, target: &str, order: &Order, ask: Option<(NodeId, &Ask)>, key: Option<&ClusterKey>) -> Option<HeaderValue> {
+pub fn write_order(
+    headers: &mut HeaderMap,
+    target: &str,
+    order: &Order,
+    ask: Option<(NodeId, &Ask)>,
+    key: Option<&ClusterKey>,
+) -> Option<HeaderValue> {
     let order = encode(CHAIN_VERSION, order);
     let proof = key.map(|key| key.seal(&[b"ask", target.as_bytes(), order.as_bytes()], &ask));
     headers.insert(&ORDER, fields::text(order));
@@ -149,8 +164,13 @@ pub fn write_order(headers: &mut HeaderMap, target: &str, order: &Order, ask: Op
 /// An order that cannot be read gets the original, from which any child can make what it needs.
 pub fn read_order(headers: &HeaderMap, target: &str, key: Option<&ClusterKey>) -> Option<Child> {
     let text = headers.get(&ORDER)?;
-    let order = text.to_str().ok().and_then(|text| decode::<Order>(CHAIN_VERSION, text)).filter(|order| order.wanted.is_sound());
-    let order = order.unwrap_or(Order { node: String::new(), secure: false, wanted: Wanted::ORIGINAL, mode: Mode::Visit });
+    let order = text
+        .to_str()
+        .ok()
+        .and_then(|text| decode::<Order>(CHAIN_VERSION, text))
+        .filter(|order| order.wanted.is_sound());
+    let order =
+        order.unwrap_or(Order { node: String::new(), secure: false, wanted: Wanted::ORIGINAL, mode: Mode::Visit });
     let proof = headers.get(&ASK);
     let ask = proof.and_then(|proof| key?.unseal(&[b"ask", target.as_bytes(), text.as_bytes()], proof));
     Some(Child { order, proof: ask.and(proof.cloned()), ask: ask.and_then(|ask| decode(PLANNING_VERSION, ask)?) })
@@ -170,10 +190,15 @@ pub fn write_label(headers: &mut HeaderMap, label: &Label, advice: Option<(&Advi
 }
 
 /// Removes a parent's fields from its answer, and returns what they say.
-pub fn take_label(headers: &mut HeaderMap, proof: Option<(&HeaderValue, &ClusterKey)>) -> (Option<Label>, Option<Advice>) {
+pub fn take_label(
+    headers: &mut HeaderMap,
+    proof: Option<(&HeaderValue, &ClusterKey)>,
+) -> (Option<Label>, Option<Advice>) {
     let label = headers.get(&LABEL).map(|text| {
         let label = text.to_str().ok().and_then(|text| decode::<Label>(CHAIN_VERSION, text));
-        let is_sound = |label: &Label| label.version.is_sound() && label.kind.original().is_none_or(|original| original.is_sound());
+        let is_sound = |label: &Label| {
+            label.version.is_sound() && label.kind.original().is_none_or(|original| original.is_sound())
+        };
         // What cannot be told from an original must not be kept as one.
         label.filter(is_sound).unwrap_or(Label { role: Role::StandIn, by_host: true, ..Label::PLAIN })
     });

@@ -70,13 +70,24 @@ pub fn encode(object: &Object, held: &Held) -> io::Result<Vec<u8>> {
     seal(&Record {
         url: object.key.url.as_str().to_owned(),
         secure: object.key.secure,
-        selector: object.key.selector.fields().map(|(name, value)| (name.to_string(), value.map(<[u8]>::to_vec))).collect(),
+        selector: object
+            .key
+            .selector
+            .fields()
+            .map(|(name, value)| (name.to_string(), value.map(<[u8]>::to_vec)))
+            .collect(),
         status: object.status.as_u16(),
         fields: object.fields.iter().map(|(name, value)| (name.to_string(), value.as_bytes().to_vec())).collect(),
         freshness: object.freshness,
         kind: object.kind,
         digest: object.digest,
-        facts: Facts { version: held.version, loss: held.loss, refined: held.refined, length: held.length, digest: held.digest },
+        facts: Facts {
+            version: held.version,
+            loss: held.loss,
+            refined: held.refined,
+            length: held.length,
+            digest: held.digest,
+        },
     })
 }
 
@@ -87,7 +98,11 @@ pub fn decode(file: impl Read, length: u64) -> Option<Entry> {
         && record.facts.version.is_sound()
         && record.kind.original().is_none_or(|original| original.is_sound());
     let name = |name: String| HeaderName::try_from(name).ok();
-    let selector = record.selector.into_iter().map(|(field, value)| Some((name(field)?, value.map(Box::from)))).collect::<Option<_>>()?;
+    let selector = record
+        .selector
+        .into_iter()
+        .map(|(field, value)| Some((name(field)?, value.map(Box::from))))
+        .collect::<Option<_>>()?;
     let mut fields = HeaderMap::new();
     for (field, value) in record.fields {
         fields.try_append(name(field)?, HeaderValue::try_from(value).ok()?).ok()?;
@@ -108,7 +123,8 @@ pub fn decode(file: impl Read, length: u64) -> Option<Entry> {
 pub fn seal(record: &impl Serialize) -> io::Result<Vec<u8>> {
     let record = postcard::to_stdvec(record).map_err(io::Error::other)?;
     let length = u32::try_from(record.len()).map_err(io::Error::other)?;
-    Ok([&MAGIC[..], &FORMAT.to_le_bytes(), &length.to_le_bytes(), &Digest::of(&record).0.to_le_bytes(), &record].concat())
+    Ok([&MAGIC[..], &FORMAT.to_le_bytes(), &length.to_le_bytes(), &Digest::of(&record).0.to_le_bytes(), &record]
+        .concat())
 }
 
 /// The record, and where it ends.

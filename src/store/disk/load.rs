@@ -77,14 +77,20 @@ impl Disk {
             return false;
         }
         let read = |file: File| entry::decode(BufReader::with_capacity(1024, &file), file.metadata().ok()?.len());
-        let entry = File::open(path).ok().and_then(read).filter(|entry| self.path(entry.object.id, &entry.facts.version) == path);
+        let entry = File::open(path)
+            .ok()
+            .and_then(read)
+            .filter(|entry| self.path(entry.object.id, &entry.facts.version) == path);
         let Some(entry) = entry else {
             self.report("a cache file is damaged", &io::ErrorKind::InvalidData.into());
             return false;
         };
         // Held while the entry is indexed: a purge either sees it there or is seen here.
         let unfinished = self.unfinished.lock();
-        let is_purged = unfinished.iter().flatten().any(|(purge, at)| entry.object.freshness.received <= *at && purge.covers(&entry.object));
+        let is_purged = unfinished
+            .iter()
+            .flatten()
+            .any(|(purge, at)| entry.object.freshness.received <= *at && purge.covers(&entry.object));
         !is_purged && self.restore.get().is_some_and(|restore| restore(entry))
     }
 }

@@ -74,7 +74,10 @@ impl Disk {
         let lock = match locked {
             Ok(lock) => lock,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                bail!("the disk cache {} is locked by another process; give each node a folder of its own", root.display())
+                bail!(
+                    "the disk cache {} is locked by another process; give each node a folder of its own",
+                    root.display()
+                )
             }
             Err(error) => {
                 tracing::error!(path = ?root, %error, "cannot write to the disk cache's folder; caching in memory only");
@@ -138,7 +141,9 @@ impl Disk {
     }
 
     pub fn write_note(&self, name: &str, note: &impl Serialize) -> bool {
-        let Some(sealed) = entry::seal(note).ok().filter(|sealed| sealed.len() as u64 <= self.note_room()) else { return false };
+        let Some(sealed) = entry::seal(note).ok().filter(|sealed| sealed.len() as u64 <= self.note_room()) else {
+            return false;
+        };
         let _one_at_a_time = self.notes.lock();
         let written = writer::replace(&self.root.join(name), &[&sealed], true);
         written.inspect_err(|error| self.report("cannot write to the disk cache", error)).is_ok()

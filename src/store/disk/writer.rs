@@ -72,7 +72,9 @@ impl Disk {
             Task::Write(object, held, _reserved) => {
                 let written = self.write_entry(&object, &held);
                 match (&written, self.degraded.swap(written.is_err(), Relaxed)) {
-                    (Err(error), _) => self.report("cannot write to the disk cache; new entries stay in memory only", error),
+                    (Err(error), _) => {
+                        self.report("cannot write to the disk cache; new entries stay in memory only", error)
+                    }
                     (Ok(()), true) => tracing::debug!("the disk cache takes writes again"),
                     (Ok(()), false) => {}
                 }
@@ -82,7 +84,9 @@ impl Disk {
                 held.file.set(State::Absent);
                 unsynced.insert(folder_of(id.share()));
                 match fs::remove_file(self.path(id, &held.version)) {
-                    Err(error) if error.kind() != io::ErrorKind::NotFound => self.report("cannot delete a cache file", &error),
+                    Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                        self.report("cannot delete a cache file", &error)
+                    }
                     _ => drop(self.used.fetch_sub(held.weight, Relaxed)),
                 }
             }
@@ -121,6 +125,9 @@ impl Disk {
 pub fn replace(path: &Path, parts: &[&[u8]], sync: bool) -> io::Result<()> {
     let new = path.with_extension("new");
     let mut file = File::options().write(true).create(true).truncate(true).mode(0o600).open(&new)?;
-    let written = parts.iter().try_for_each(|part| file.write_all(part)).and_then(|()| if sync { file.sync_all() } else { Ok(()) });
+    let written = parts
+        .iter()
+        .try_for_each(|part| file.write_all(part))
+        .and_then(|()| if sync { file.sync_all() } else { Ok(()) });
     written.and_then(|()| fs::rename(&new, path)).inspect_err(|_| drop(fs::remove_file(&new)))
 }

@@ -1,0 +1,43 @@
+//! `POST /purge?url=`, `?prefix=` or `?tag=`.
+
+use http::{Response, StatusCode};
+use percent_encoding::percent_decode_str;
+use serde_json::json;
+
+use super::{Admin, text, typed};
+use crate::store::Purge;
+use crate::upstream::Body;
+
+impl Admin {
+    pub(super) async fn purge(&self, query: &str) -> Response<Body> {
+        let purge = match self.read_purge(query) {
+            Ok(purge) => purge,
+            Err(problem) => return text(StatusCode::BAD_REQUEST, &problem),
+        };
+        let reach = self.cluster.purge(purge.clone()).await;
+        let unreached: Vec<&str> = reach.unreached().collect();
+        tracing::info!(?purge, ?unreached, "purged");
+        let reached: Vec<_> =
+            reach.reached().map(|(node, objects)| json!({ "node": node, "objects": objects })).collect();
+        typed(
+            StatusCode::OK,
+            "application/json",
+            format!("{}\n", json!({ "reached": reached, "unreached": unreached })),
+        )
+    }
+
+    fn read_purge(&self, query: &str) -> Result<Purge, String> {
+        let usage = "give one of `url`, `prefix` or `tag`, with any `&` in its value written as %26";
+        let (name, value) = query.split_once('=').filter(|_| !query.contains('&')).ok_or(usage)?;
+        let value = percent_decode_str(value).decode_utf8().map_err(|_| format!("`{name}` is not UTF-8"))?;
+        match name {
+            "url" | "prefix" => {
+                let purge = self.proxy.load().purge_of(&value, name == "prefix");
+                purge.ok_or_else(|| format!("`{name}` must start with http://, https:// or /"))
+            }
+            "tag" if value.trim().is_empty() => Err("`tag` is empty".to_owned()),
+            "tag" => Ok(Purge::Tag(value.trim().to_owned())),
+            _ => Err(usage.to_owned()),
+        }
+    }
+}

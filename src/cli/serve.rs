@@ -1,0 +1,102 @@
+//! `rendition serve`: runs one node until it is told to stop.
+
+use std::path::PathBuf;
+
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::config;
+use crate::server::{Listen, Node, Settings};
+use crate::telemetry::Logging;
+use crate::upstream::Location;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("source").required(true))]
+pub struct Args {
+    /// The node's config file
+    #[arg(long, short, value_name = "FILE", group = "source")]
+    config: Option<PathBuf>,
+    /// Run with no file, in front of this site or folder
+    #[arg(long, value_name = "URL|DIR", group = "source")]
+    origin: Option<Location>,
+    /// The public address, in place of the file's [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<Listen>,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let settings = args.settings()?;
+    let logging = Logging::start(settings.log);
+    super::block_on(async {
+        let (mut hangup, mut stop) = (signal(SignalKind::hangup())?, StopSignals::new()?);
+        let mut node = Node::start(settings).await?;
+        let shown = |address: Option<std::net::SocketAddr>| address.map(tracing::field::display);
+        tracing::info!(name = node.name, listen = %node.address, tls = shown(node.tls_address), admin = shown(node.admin_address), "serving");
+        sd_notify::notify(&[NotifyState::Ready]).ok();
+        loop {
+            tokio::select! {
+                _ = hangup.recv() => reload(args, &mut node, &logging).await,
+                () = stop.next() => break,
+            }
+        }
+        tracing::info!("stopping");
+        sd_notify::notify(&[NotifyState::Stopping]).ok();
+        tokio::select! {
+            () = node.stop() => {}
+            () = stop.next() => tracing::warn!("stopping at once, at a second signal"),
+        }
+        Ok(())
+    })
+}
+
+/// SIGTERM and SIGINT.
+pub struct StopSignals([tokio::signal::unix::Signal; 2]);
+
+impl StopSignals {
+    pub fn new() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+    }
+
+    pub async fn next(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
+}
+
+impl Args {
+    fn settings(&self) -> anyhow::Result<Settings> {
+        let mut settings = match &self.config {
+            Some(path) => config::node(path)?,
+            None => of_origin(self.origin.clone())?,
+        };
+        settings.listen = self.listen.unwrap_or(settings.listen);
+        Ok(settings)
+    }
+}
+
+/// The default settings, in front of an origin named on the command line.
+pub fn of_origin(origin: Option<Location>) -> anyhow::Result<Settings> {
+    let settings = Settings { origin: origin.map(Into::into), ..Settings::default() };
+    settings.check().map_err(|fault| anyhow::anyhow!("--origin: {}", fault.problem))?;
+    Ok(settings)
+}
+
+async fn reload(args: &Args, node: &mut Node, logging: &Logging) {
+    let reloading = async {
+        let settings = args.settings()?;
+        let log = settings.log;
+        let unapplied = node.reload(settings).await?;
+        logging.apply(log);
+        anyhow::Ok(unapplied)
+    };
+    match reloading.await {
+        Ok(unapplied) if unapplied.is_empty() => tracing::info!("reloaded"),
+        Ok(unapplied) => {
+            tracing::warn!(settings = unapplied.join(", "), "reloaded, except for settings that need a restart")
+        }
+        Err(error) => tracing::error!(error = format!("{error:#}"), "not reloaded; the old config stays"),
+    }
+}

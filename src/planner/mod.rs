@@ -1,0 +1,138 @@
+//! The periodic task: reports, solves, and moves the node toward its plan with what it can spare.
+
+mod metrics;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, SystemTime};
+
+use arc_swap::ArcSwap;
+use foldhash::HashSet;
+use prometheus::Registry;
+use tokio::time::{MissedTickBehavior, interval_at};
+
+use self::metrics::Metrics;
+use crate::cluster::Cluster;
+use crate::placement::{Move, Saved};
+use crate::proxy::Proxy;
+use crate::semantics::Moment;
+use crate::store::Store;
+
+/// How often hits reach the placer when no miss takes them there, and how often spare time is looked for.
+const PULSE: Duration = Duration::from_millis(250);
+const SAVE_INTERVAL: Duration = Duration::from_secs(30);
+const DEMAND: &str = "demand";
+/// Versions whose refinement has been tried, before the list starts again.
+const MAX_TRIED: usize = 16_384;
+
+pub struct Planner {
+    proxy: Arc<ArcSwap<Proxy>>,
+    cluster: Arc<Cluster>,
+    store: Arc<Store>,
+    interval: Duration,
+    metrics: Metrics,
+}
+
+impl Planner {
+    /// Starts from the demand that the node saw before its last stop.
+    pub fn new(
+        proxy: Arc<ArcSwap<Proxy>>,
+        cluster: Arc<Cluster>,
+        interval: Duration,
+        registry: &Registry,
+    ) -> prometheus::Result<Self> {
+        let store = proxy.load().shared.store.clone();
+        Ok(Self { proxy, cluster, store, interval, metrics: Metrics::register(registry)? })
+    }
+
+    pub async fn run(&self) {
+        let store = self.store.clone();
+        let loading = tokio::task::spawn_blocking(move || {
+            if let Some((at, saved)) = store.read_note::<(Moment, Saved)>(DEMAND) {
+                store.placer(|placer, now| placer.load(saved, Moment::from(SystemTime::now()).since(at), now));
+            }
+        });
+        loading.await.ok();
+        tokio::join!(
+            every(self.interval, || self.plan()),
+            every(PULSE, || async { self.store.placer(|_, _| ()) }),
+            every(SAVE_INTERVAL, || self.save()),
+            self.make_moves(),
+            self.refine(),
+        );
+    }
+
+    /// Keeps demand on disk, as much of it as there is room for.
+    pub async fn save(&self) {
+        let store = self.store.clone();
+        let saving = move || {
+            let mut saved = store.placer(|placer, now| placer.save(now));
+            while !store.write_note(DEMAND, &(Moment::from(SystemTime::now()), &saved)) && saved.halve() {}
+        };
+        if self.store.note_room() > 0 {
+            tokio::task::spawn_blocking(saving).await.ok();
+        }
+    }
+
+    /// A node that no parent plans for solves for itself and its children.
+    async fn plan(&self) {
+        let (store, started) = (self.store.clone(), Instant::now());
+        let solving = tokio::task::spawn_blocking(move || {
+            store.placer(|placer, now| placer.snapshot(now)).map(|snapshot| snapshot.solve())
+        });
+        match solving.await {
+            Ok(Some(solved)) => {
+                self.metrics.solved(started.elapsed(), solved.bounded);
+                self.cluster.adopt(solved.plan);
+            }
+            Ok(None) => {}
+            Err(error) => tracing::error!(%error, "the solver failed; keeping what is held"),
+        }
+        self.cluster.report();
+    }
+
+    async fn make_moves(&self) {
+        loop {
+            let proxy = self.proxy.load_full();
+            let Some(step) = proxy.shared.transcoder.backlog().is_zero().then(|| self.store.next_move()).flatten()
+            else {
+                drop(proxy);
+                tokio::time::timeout(PULSE, self.cluster.planned.notified()).await.ok();
+                continue;
+            };
+            let done = matches!(step, Move::Drop { .. }) || proxy.carry_out(&step).await;
+            tracing::debug!(?step, done, "planned move");
+            self.metrics.moved(&step, done);
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// `images.refine`: encodes popular versions again, tightly, while no visitor needs a worker.
+    async fn refine(&self) {
+        let mut tried = HashSet::default();
+        loop {
+            let proxy = self.proxy.load_full();
+            let may_refine = proxy.reader.settings.refine && proxy.shared.transcoder.is_idle();
+            let Some((object, held)) = may_refine.then(|| self.store.next_popular()).flatten() else {
+                drop(proxy);
+                tokio::time::sleep(PULSE).await;
+                continue;
+            };
+            if tried.len() >= MAX_TRIED {
+                tried.clear();
+            }
+            let version = held.version;
+            if !held.refined && tried.insert((object, held.digest)) && proxy.refine(object, version).await {
+                self.metrics.refined.inc();
+            }
+        }
+    }
+}
+
+async fn every<F: Future<Output = ()>>(period: Duration, work: impl Fn() -> F) {
+    let mut ticks = interval_at(tokio::time::Instant::now() + period, period);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        ticks.tick().await;
+        work().await;
+    }
+}

@@ -1,0 +1,215 @@
+//! One connection on a public listener, in HTTP/1.1 or HTTP/2.
+
+use std::convert::Infallible;
+use std::future::{poll_fn, ready};
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Either, select};
+use http::{HeaderValue, Request, Response, StatusCode, Version, header};
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper::server::conn::{http1, http2};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use parking_lot::Mutex;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tower::{Layer, Service};
+
+use super::listener::Seat;
+use super::settings::Limits;
+use super::wire::{Signals, Wire};
+use crate::admin::Admin;
+use crate::cluster::STREAM_PATH;
+use crate::proxy::{Client, Interim};
+use crate::telemetry::ObserveLayer;
+use crate::upstream::{Body, READY_PATH};
+
+const MAX_STREAMS: u32 = 128;
+const MAX_FIELDS: usize = 200;
+/// An HTTP/2 connection on which answers are open but nothing is sent for this long is closed.
+const MAX_QUIET: Duration = Duration::from_secs(3600);
+/// A connection accepted just before a stop has this long to send its first request.
+const LAST_CALL: Duration = Duration::from_millis(500);
+
+type Responding = Either<
+    std::future::Ready<Result<Response<Body>, Infallible>>,
+    BoxFuture<'static, Result<Response<Body>, Infallible>>,
+>;
+
+#[derive(Clone)]
+pub struct Front {
+    pub node: Arc<Admin>,
+    pub limits: Limits,
+    pub tls: Option<TlsAcceptor>,
+    pub stop: CancellationToken,
+}
+
+impl Front {
+    pub async fn serve(self, stream: TcpStream, address: IpAddr, seat: Seat) {
+        let (patience, signals) = (self.limits.client_timeout.0, Arc::<Signals>::default());
+        let Some(acceptor) = &self.tls else {
+            return self.http1(Wire::new(stream, patience, signals.clone(), seat), address, signals).await;
+        };
+        let Ok(Ok(stream)) = tokio::time::timeout(patience, acceptor.accept(stream)).await else { return };
+        let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+        let wire = Wire::new(stream, patience, signals.clone(), seat);
+        if is_http2 { self.http2(wire, address, signals) } else { self.http1(wire, address, signals) }.await;
+    }
+
+    fn http1(
+        self,
+        wire: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        address: IpAddr,
+        signals: Arc<Signals>,
+    ) -> BoxFuture<'static, ()> {
+        let sender = signals.clone();
+        let respond =
+            self.responder(address, Some(Arc::new(move |status, headers| sender.send_interim(status, headers))));
+        let own = signals.clone();
+        let service = hyper::service::service_fn(move |request| match respond(request) {
+            Either::Right(responding) => Either::Right(after_interim(responding, own.clone()).boxed()),
+            hit => hit,
+        });
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(self.limits.client_timeout.0)
+            .max_header_size(self.limits.header_size.0 as usize)
+            .max_headers(MAX_FIELDS)
+            .serve_connection(TokioIo::new(wire), service)
+            .with_upgrades();
+        drive(connection, self.stop.child_token(), signals, |connection| connection.graceful_shutdown())
+    }
+
+    fn http2(
+        self,
+        wire: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        address: IpAddr,
+        signals: Arc<Signals>,
+    ) -> BoxFuture<'static, ()> {
+        // Each request holds a copy until its answer is sent.
+        let open = Arc::new(());
+        let (respond, watched) = (self.responder(address, None), Arc::downgrade(&open));
+        let service = hyper::service::service_fn(move |request| {
+            let open = open.clone();
+            respond(request).map(move |responded| responded.map(|response| response.map(|body| holding(body, open))))
+        });
+        let connection = http2::Builder::new(TokioExecutor::new())
+            .timer(TokioTimer::new())
+            .max_concurrent_streams(MAX_STREAMS)
+            .max_header_list_size(self.limits.header_size.0 as u32)
+            .serve_connection(TokioIo::new(wire), service);
+        let (patience, stop) = (self.limits.client_timeout.0, self.stop.child_token());
+        let driving = drive(connection, stop.clone(), signals.clone(), |connection| connection.graceful_shutdown());
+        let watch = async move {
+            let mut quiet = Duration::ZERO;
+            while quiet.is_zero() || watched.strong_count() > 1 && quiet < MAX_QUIET {
+                tokio::time::sleep(patience).await;
+                quiet = if signals.wrote.swap(false, Relaxed) { Duration::ZERO } else { quiet + patience };
+            }
+            stop.cancel();
+            tokio::time::sleep(patience).await;
+        };
+        select(driving, watch.boxed()).map(drop).boxed()
+    }
+
+    /// The connection's tower stack, behind the routes that nodes use among themselves.
+    fn responder(
+        &self,
+        address: IpAddr,
+        interim: Option<Interim>,
+    ) -> impl Fn(Request<Incoming>) -> Responding + Send + use<> {
+        let (node, proxy) = (self.node.clone(), self.node.proxy.clone());
+        let client = Client { address, tls: self.tls.is_some(), interim };
+        let handle = tower::service_fn(move |request: Request<Incoming>| match request.version() {
+            // HTTP/1.0 has no interim responses.
+            Version::HTTP_10 => proxy.load().handle(request, &Client { interim: None, ..client }),
+            _ => proxy.load().handle(request, &client),
+        });
+        let service = Mutex::new(ObserveLayer { telemetry: node.telemetry.clone(), client: address }.layer(handle));
+        move |request| {
+            let mut response = match request.uri().path() {
+                STREAM_PATH => node.cluster.accept(request),
+                READY_PATH => empty(if node.ready.load(Relaxed) {
+                    StatusCode::NO_CONTENT
+                } else {
+                    StatusCode::SERVICE_UNAVAILABLE
+                }),
+                _ => return service.lock().call(request),
+            };
+            response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+            Either::Left(ready(Ok(response)))
+        }
+    }
+}
+
+/// Runs a connection to its end, which after a stop is the end of its requests under way.
+fn drive<C>(
+    connection: C,
+    stop: CancellationToken,
+    signals: Arc<Signals>,
+    finish: fn(Pin<&mut C>),
+) -> BoxFuture<'static, ()>
+where
+    C: Future<Output = hyper::Result<()>> + Send + 'static,
+{
+    Box::pin(async move {
+        let mut connection = pin!(connection);
+        if stop.run_until_cancelled(connection.as_mut()).await.is_some() {
+            return;
+        }
+        if !signals.wrote.load(Relaxed) && tokio::time::timeout(LAST_CALL, connection.as_mut()).await.is_ok() {
+            return;
+        }
+        finish(connection.as_mut());
+        connection.await.ok();
+    })
+}
+
+async fn after_interim<T>(mut responding: BoxFuture<'static, T>, signals: Arc<Signals>) -> T {
+    let response = poll_fn(|context| {
+        // Registers this task, so that a 1xx wakes it and hyper flushes.
+        let _: Poll<()> = signals.poll_interim_sent(context);
+        responding.as_mut().poll(context)
+    });
+    let response = response.await;
+    poll_fn(|context| signals.poll_interim_sent(context)).await;
+    response
+}
+
+/// The same body, holding `open` until it has been sent.
+fn holding(body: Body, open: Arc<()>) -> Body {
+    let hold = move |error| {
+        let _held = &open;
+        error
+    };
+    if let Body::Stream(_) = body { Body::Stream(body.map_err(hold).boxed_unsync()) } else { body }
+}
+
+fn empty(status: StatusCode) -> Response<Body> {
+    let mut response = Response::new(Body::empty());
+    *response.status_mut() = status;
+    response
+}
+
+/// One connection on the admin listener.
+pub async fn serve_admin(admin: Arc<Admin>, stream: TcpStream, patience: Duration, seat: Seat) {
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        admin.handle(request.into_parts().0).map(Ok::<_, Infallible>)
+    });
+    let wire = TokioIo::new(Wire::new(stream, patience, Arc::default(), seat));
+    http1::Builder::new()
+        .timer(TokioTimer::new())
+        .header_read_timeout(patience)
+        .max_header_size(64 << 10)
+        .serve_connection(wire, service)
+        .await
+        .ok();
+}

@@ -1,0 +1,100 @@
+//! Binds, and accepts connections up to a limit.
+
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use prometheus::{IntCounter, IntGauge};
+use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio_util::sync::CancellationToken;
+
+use super::Listen;
+
+const BACKLOG: u32 = 4096;
+const REFUSAL: &[u8] = b"HTTP/1.1 503 Service Unavailable\r\nretry-after: 1\r\nconnection: close\r\ncontent-length: 21\r\n\r\ntoo many connections\n";
+
+/// The limit on open connections, which listeners may share.
+#[derive(Clone)]
+pub struct Seats {
+    free: Arc<Semaphore>,
+    metrics: Option<(IntGauge, IntCounter)>,
+}
+
+/// One connection's place within the limit.
+pub struct Seat {
+    _permit: OwnedSemaphorePermit,
+    open: Option<IntGauge>,
+}
+
+impl Seats {
+    /// `metrics` count the open connections and the refused ones.
+    pub fn new(count: usize, metrics: Option<(IntGauge, IntCounter)>) -> Self {
+        Self { free: Arc::new(Semaphore::new(count)), metrics }
+    }
+
+    fn take(&self) -> Option<Seat> {
+        let permit = self.free.clone().try_acquire_owned().ok();
+        self.metrics.iter().for_each(|(open, refused)| if permit.is_some() { open.inc() } else { refused.inc() });
+        Some(Seat { _permit: permit?, open: self.metrics.as_ref().map(|(open, _)| open.clone()) })
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.open.iter().for_each(IntGauge::dec);
+    }
+}
+
+/// `key` names the setting in an error.
+pub fn bind(listen: Listen, key: &str) -> anyhow::Result<TcpListener> {
+    let bound = || {
+        let socket = if listen.0.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(listen.0)?;
+        socket.listen(BACKLOG)
+    };
+    bound().with_context(|| format!("cannot listen on {listen} (`{key}`)"))
+}
+
+/// Hands each connection to `serve` until `stop`, and then those that the kernel has already taken.
+pub async fn accept(
+    listener: TcpListener,
+    seats: Seats,
+    stop: CancellationToken,
+    serve: impl Fn(TcpStream, IpAddr, Seat),
+) {
+    let admit = |stream: TcpStream, client: IpAddr| match seats.take() {
+        Some(seat) => {
+            stream.set_nodelay(true).ok();
+            serve(stream, client.to_canonical(), seat);
+        }
+        None => drop(refuse(stream)),
+    };
+    while let Some(accepted) = stop.run_until_cancelled(listener.accept()).await {
+        match accepted {
+            Ok((stream, client)) => admit(stream, client.ip()),
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                tracing::warn!(%error, "cannot accept a connection");
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+        }
+    }
+    let Ok(listener) = listener.into_std() else { return };
+    for (stream, client) in std::iter::from_fn(|| listener.accept().ok()).take(BACKLOG as usize) {
+        if let Ok(stream) = stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream)) {
+            admit(stream, client.ip());
+        }
+    }
+}
+
+fn refuse(stream: TcpStream) -> io::Result<()> {
+    use std::io::{Read, Write};
+    let mut stream = stream.into_std()?;
+    stream.write_all(REFUSAL)?;
+    // Closing with a request unread would reset the connection, and could lose the refusal.
+    stream.read(&mut [0; 8192]).map(drop)
+}

@@ -1,0 +1,226 @@
+//! A running node: puts the modules together, listens, reloads and stops.
+
+mod connection;
+mod listener;
+mod resources;
+mod settings;
+mod tls;
+mod wire;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use arc_swap::{ArcSwap, ArcSwapOption};
+use prometheus::Registry;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub use settings::{Listen, Settings};
+
+use self::connection::Front;
+use self::listener::Seats;
+use self::resources::Resources;
+use self::tls::Certificate;
+use crate::admin::Admin;
+use crate::cluster::Cluster;
+use crate::device::Reader;
+use crate::placement::{NodeId, Placer};
+use crate::planner::Planner;
+use crate::proxy::{self, Proxy, Shared};
+use crate::store::Store;
+use crate::telemetry::Telemetry;
+use crate::transcode::Transcoder;
+use crate::upstream::wire::ClusterKey;
+use crate::upstream::{self, Upstream};
+
+const ADMIN_CONNECTIONS: usize = 64;
+/// How long a node with a disk cache waits to hear of the purges that it missed, before it serves.
+const CATCH_UP: Duration = Duration::from_millis(500);
+
+pub struct Node {
+    pub name: String,
+    pub address: SocketAddr,
+    pub tls_address: Option<SocketAddr>,
+    pub admin_address: Option<SocketAddr>,
+    /// What it started with, and what was last loaded.
+    started_with: Settings,
+    settings: Settings,
+    admin: Arc<Admin>,
+    planner: Arc<Planner>,
+    upstream_metrics: upstream::Metrics,
+    certificate: Option<Arc<Certificate>>,
+    following: CancellationToken,
+    connections: TaskTracker,
+    /// Stops the public listeners first, and then all the rest.
+    draining: CancellationToken,
+    stop: CancellationToken,
+}
+
+impl Node {
+    pub async fn start(settings: Settings) -> anyhow::Result<Self> {
+        let plain = listener::bind(settings.listen, "listen")?;
+        let secure = settings.tls.as_ref().map(|tls| listener::bind(tls.listen, "tls.listen")).transpose()?;
+        let private = match settings.admin.listen {
+            Some(listen) => Some(listener::bind(listen, "admin.listen")?),
+            None => listener::bind(Listen::ADMIN, "admin.listen")
+                .inspect_err(|error| tracing::warn!("{error:#}; going on without it"))
+                .ok(),
+        };
+        let address = plain.local_addr()?;
+        let name = settings
+            .name
+            .clone()
+            .unwrap_or_else(|| format!("{}-{}", rustix::system::uname().nodename().to_string_lossy(), address.port()));
+
+        let (id, registry, stop) = (NodeId(fastrand::u64(..)), Registry::new(), CancellationToken::new());
+        let resources = Resources::of(&settings);
+        let key = settings.cluster.secret.as_ref().map(ClusterKey::new);
+        let upstream_metrics = upstream::Metrics::register(&registry)?;
+        let upstream =
+            Arc::new(Upstream::start(&settings.destinations(), key.clone(), upstream_metrics.clone()).await?);
+        let placer =
+            |capacity| Placer::new(id, capacity, &settings.placement, settings.link, settings.parents.is_empty());
+        let store = Store::open(&settings.cache, resources.buffers, placer)?;
+        let cluster = Cluster::new(&name, id, key, store.clone(), &registry, stop.clone())?;
+        let shared =
+            Shared::new(&name, id, store, Transcoder::new(resources.transcode)?, cluster.roster.clone(), &registry)?;
+        let following = cluster.follow(&upstream);
+        let proxy = Arc::new(ArcSwap::new(new_proxy(&settings, Arc::new(shared), upstream)));
+        let planner = Arc::new(Planner::new(proxy.clone(), cluster.clone(), settings.placement.interval.0, &registry)?);
+        let token = ArcSwapOption::from_pointee(settings.admin.token.clone());
+        let admin = Arc::new(Admin {
+            proxy,
+            cluster,
+            telemetry: Telemetry::new(registry)?,
+            token,
+            ready: AtomicBool::new(false),
+        });
+
+        let local = |listener: &Option<TcpListener>| listener.as_ref().map(TcpListener::local_addr).transpose();
+        let node = Self {
+            name,
+            address,
+            tls_address: local(&secure)?,
+            admin_address: local(&private)?,
+            certificate: settings.tls.as_ref().map(Certificate::new).transpose()?,
+            started_with: settings.clone(),
+            settings,
+            admin,
+            planner,
+            upstream_metrics,
+            following,
+            connections: TaskTracker::new(),
+            draining: stop.child_token(),
+            stop,
+        };
+        node.open(plain, secure, private, resources.connections).await?;
+        Ok(node)
+    }
+
+    /// Applies what can change while running, and keeps the cache. Returns the settings that need a restart.
+    pub async fn reload(&mut self, settings: Settings) -> anyhow::Result<Vec<&'static str>> {
+        let was_top = self.started_with.parents.is_empty();
+        anyhow::ensure!(
+            settings.parents.is_empty() == was_top,
+            "changing between `origin` and `parents` needs a restart"
+        );
+        let running = self.admin.proxy.load_full();
+        let mut upstream = running.upstream.clone();
+        // A CA file may have changed under the same name.
+        if settings.destinations() != self.settings.destinations() || settings.upstream.ca.is_some() {
+            upstream = Arc::new(
+                Upstream::start(&settings.destinations(), upstream.key().cloned(), self.upstream_metrics.clone())
+                    .await?,
+            );
+            self.following.cancel();
+            self.following = self.admin.cluster.follow(&upstream);
+        }
+        self.admin.proxy.store(new_proxy(
+            &Settings { limits: self.started_with.limits, ..settings.clone() },
+            running.shared.clone(),
+            upstream,
+        ));
+        self.admin.token.store(settings.admin.token.clone().map(Arc::new));
+        self.certificate.iter().for_each(|certificate| certificate.reload(settings.tls.as_ref()));
+        self.settings = settings;
+        Ok(self.settings.needing_restart(&self.started_with))
+    }
+
+    /// Finishes the requests under way, within `shutdown.timeout`, and saves what should outlast the process.
+    pub async fn stop(self) {
+        self.admin.ready.store(false, Relaxed);
+        tokio::time::sleep(self.settings.shutdown.delay.0).await;
+        self.draining.cancel();
+        self.connections.close();
+        if tokio::time::timeout(self.settings.shutdown.timeout.0, self.connections.wait()).await.is_err() {
+            tracing::warn!(
+                connections = self.connections.len(),
+                "closing connections that outlasted `shutdown.timeout`"
+            );
+        }
+        self.stop.cancel();
+        self.planner.save().await;
+        let store = self.admin.proxy.load().shared.store.clone();
+        tokio::task::spawn_blocking(move || store.flush()).await.ok();
+    }
+
+    async fn open(
+        &self,
+        plain: TcpListener,
+        secure: Option<TcpListener>,
+        private: Option<TcpListener>,
+        connections: usize,
+    ) -> anyhow::Result<()> {
+        let (limits, telemetry) = (self.settings.limits, &self.admin.telemetry);
+        if self.settings.cache.disk.is_some() {
+            tokio::time::timeout(CATCH_UP, self.admin.cluster.caught_up()).await.ok();
+        }
+        self.admin.ready.store(true, Relaxed);
+        let seats =
+            Seats::new(connections, Some((telemetry.connections.clone(), telemetry.refused_connections.clone())));
+        let acceptor = self.certificate.as_ref().map(Certificate::acceptor).transpose()?;
+        for (listener, tls) in [(plain, None)].into_iter().chain(secure.map(|secure| (secure, acceptor))) {
+            let (front, tasks) = (
+                Front { node: self.admin.clone(), limits, tls, stop: self.draining.clone() },
+                self.connections.clone(),
+            );
+            let serve = move |stream, client, seat| drop(tasks.spawn(front.clone().serve(stream, client, seat)));
+            self.connections.spawn(listener::accept(listener, seats.clone(), self.draining.clone(), serve));
+        }
+        if let Some(private) = private {
+            let admin = self.admin.clone();
+            let serve = move |stream, _, seat| {
+                drop(tokio::spawn(connection::serve_admin(admin.clone(), stream, limits.client_timeout.0, seat)))
+            };
+            tokio::spawn(listener::accept(private, Seats::new(ADMIN_CONNECTIONS, None), self.stop.clone(), serve));
+        }
+        if let Some(certificate) = self.certificate.clone() {
+            tokio::spawn(self.stop.clone().run_until_cancelled_owned(certificate.watch()));
+        }
+        let planner = self.planner.clone();
+        tokio::spawn(self.draining.clone().run_until_cancelled_owned(async move { planner.run().await }));
+        Ok(())
+    }
+}
+
+fn new_proxy(settings: &Settings, shared: Arc<Shared>, upstream: Arc<Upstream>) -> Arc<Proxy> {
+    let proxy = Proxy {
+        shared,
+        upstream,
+        reader: Reader::new(settings.images.clone(), settings.devices.clone()),
+        settings: proxy::Settings {
+            cache: settings.cache.clone(),
+            rules: settings.rules.clone(),
+            trusted_proxies: settings.trusted_proxies.iter().map(|network| network.0).collect(),
+            max_url: settings.limits.url_size.0 as usize,
+            client_timeout: settings.limits.client_timeout.0,
+        },
+    };
+    if settings.parents.is_empty() || proxy.depends_on_host() {
+        proxy.shared.store.set_by_host(proxy.depends_on_host());
+    }
+    Arc::new(proxy)
+}

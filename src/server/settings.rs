@@ -1,0 +1,274 @@
+//! A node's whole configuration. Each section's type belongs to the module that uses it.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use ipnet::IpNet;
+use serde::{Deserialize, Deserializer};
+
+use crate::model::units::{ByteSize, Fault, Secret, Span, deserialize_from_text, ensure};
+use crate::upstream::{Destinations, OriginSettings, ParentAddress, Route};
+use crate::{device, placement, proxy, store, telemetry, upstream};
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// In `Via`, `Cache-Status` and purge replies. The host's name and the port when absent.
+    pub name: Option<String>,
+    pub listen: Listen,
+    pub tls: Option<TlsSettings>,
+    pub origin: Option<OriginSettings>,
+    pub routes: Vec<Route>,
+    pub parents: Vec<ParentAddress>,
+    /// An origin to use while no parent is up.
+    pub fallback: Option<OriginSettings>,
+    pub upstream: upstream::Settings,
+    pub link: placement::LinkSettings,
+    pub cluster: ClusterSettings,
+    pub admin: AdminSettings,
+    pub cache: store::Settings,
+    pub images: device::Settings,
+    pub devices: Vec<device::DeviceRule>,
+    pub rules: Vec<proxy::Rule>,
+    pub placement: placement::Settings,
+    /// Whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
+    pub trusted_proxies: Vec<Network>,
+    pub limits: Limits,
+    pub shutdown: Shutdown,
+    pub log: telemetry::Settings,
+}
+
+impl Settings {
+    pub fn check(&self) -> Result<(), Fault> {
+        let is_top = self.origin.is_some() || !self.routes.is_empty();
+        ensure(is_top || !self.parents.is_empty(), "origin", "give either `origin`, for the top node, or `parents`")?;
+        ensure(
+            !is_top || self.parents.is_empty(),
+            "parents",
+            "give either `origin` or `parents`, not both; see also `fallback`",
+        )?;
+        ensure(!is_top || self.fallback.is_none(), "fallback", "it is for a node with `parents`")?;
+        let is_name = |name: &String| (1..=128).contains(&name.len()) && !name.contains(char::is_control);
+        ensure(self.name.as_ref().is_none_or(is_name), "name", "it must be 1 to 128 bytes of printable text")?;
+        let clashes = |other: Option<Listen>| other == Some(self.listen) && self.listen.0.port() != 0;
+        ensure(!clashes(self.admin.listen), "listen", "it is the public listener's address")
+            .map_err(Fault::under("admin"))?;
+        ensure(!clashes(self.tls.as_ref().map(|tls| tls.listen)), "listen", "it is the plain listener's address")
+            .map_err(Fault::under("tls"))?;
+
+        self.origin.iter().try_for_each(OriginSettings::check).map_err(Fault::under("origin"))?;
+        self.fallback.iter().try_for_each(OriginSettings::check).map_err(Fault::under("fallback"))?;
+        each(&self.routes, Route::check).map_err(Fault::under("routes"))?;
+        each(&self.devices, device::DeviceRule::check).map_err(Fault::under("devices"))?;
+        each(&self.rules, proxy::Rule::check).map_err(Fault::under("rules"))?;
+        self.upstream.check().map_err(Fault::under("upstream"))?;
+        self.cache.check().map_err(Fault::under("cache"))?;
+        self.images.check().map_err(Fault::under("images"))?;
+        self.placement.check().map_err(|(key, problem)| Fault::at(key)(problem)).map_err(Fault::under("placement"))?;
+        self.limits.check().map_err(Fault::under("limits"))?;
+        self.tls
+            .iter()
+            .try_for_each(|tls| super::tls::load(tls).map(drop))
+            .map_err(|error| Fault::at("tls")(format!("{error:#}")))
+    }
+
+    /// Makes every path relative to `base`, the config file's folder.
+    pub fn rebase(&mut self, base: &Path) {
+        let routed = self.routes.iter_mut().map(|route| &mut route.origin);
+        self.origin.iter_mut().chain(&mut self.fallback).chain(routed).for_each(|origin| origin.rebase(base));
+        let tls = self.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        let paths = self.cache.disk.iter_mut().map(|disk| &mut disk.path).chain(&mut self.upstream.ca).chain(tls);
+        paths.for_each(|path| *path = base.join(&*path));
+    }
+
+    pub(super) fn destinations(&self) -> Destinations {
+        let origin = self.origin.clone().or_else(|| self.fallback.clone());
+        Destinations {
+            parents: self.parents.clone(),
+            routes: self.routes.clone(),
+            origin,
+            settings: self.upstream.clone(),
+        }
+    }
+
+    /// The settings that differ from `running` and that only a restart can change.
+    pub(super) fn needing_restart(&self, running: &Self) -> Vec<&'static str> {
+        let (images, were) = (&self.images, &running.images);
+        let changes = [
+            ("name", self.name != running.name),
+            ("listen", self.listen != running.listen),
+            ("tls.listen", self.tls.as_ref().map(|tls| tls.listen) != running.tls.as_ref().map(|tls| tls.listen)),
+            ("admin.listen", self.admin.listen != running.admin.listen),
+            ("cluster.secret", self.cluster != running.cluster),
+            ("cache.memory", self.cache.memory != running.cache.memory),
+            ("cache.disk", self.cache.disk != running.cache.disk),
+            ("images.keep_copyright", images.keep_copyright != were.keep_copyright),
+            ("images.max_pixels", images.max_pixels != were.max_pixels),
+            ("images.max_frames", images.max_frames != were.max_frames),
+            ("images.max_output_pixels", images.max_output_pixels != were.max_output_pixels),
+            ("link", self.link != running.link),
+            ("placement", self.placement != running.placement),
+            ("limits", self.limits != running.limits),
+            ("log.format", self.log.format != running.log.format),
+        ];
+        changes.into_iter().filter_map(|(key, has_changed)| has_changed.then_some(key)).collect()
+    }
+}
+
+fn each<T>(items: &[T], check: impl Fn(&T) -> Result<(), Fault>) -> Result<(), Fault> {
+    items.iter().enumerate().try_for_each(|(place, item)| check(item).map_err(Fault::under(place)))
+}
+
+/// An address and port. A port alone is on loopback, and `:8080` on every IPv4 address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Listen(pub SocketAddr);
+
+impl Listen {
+    pub const ADMIN: Self = Self::loopback(9080);
+
+    pub const fn loopback(port: u16) -> Self {
+        Self(SocketAddr::new(IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), port))
+    }
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self::loopback(8080)
+    }
+}
+
+impl FromStr for Listen {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let whole = match text.trim() {
+            port if !port.contains(':') => format!("127.0.0.1:{port}"),
+            port if port.starts_with(':') => format!("0.0.0.0{port}"),
+            whole => whole.to_owned(),
+        };
+        let found = whole.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+        found.map(Self).ok_or_else(|| format!("`{text}` is not an address to listen on; write one like 127.0.0.1:8080"))
+    }
+}
+
+impl fmt::Display for Listen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// An address, or a network such as `10.0.0.0/8`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpNet);
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let network = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+        network.map(Self).map_err(|_| format!("`{text}` is not an address or a network such as 10.0.0.0/8"))
+    }
+}
+
+deserialize_from_text!(Listen, Network);
+
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TlsSettings {
+    pub listen: Listen,
+    /// A PEM chain, the server's own certificate first.
+    pub certificate: PathBuf,
+    pub key: PathBuf,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClusterSettings {
+    #[serde(deserialize_with = "unless_empty")]
+    pub secret: Option<Secret>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct AdminSettings {
+    /// When absent, [`Listen::ADMIN`] if that is free.
+    pub listen: Option<Listen>,
+    #[serde(deserialize_with = "unless_empty")]
+    pub token: Option<Secret>,
+}
+
+/// An empty secret is none, so that `${NAME:-}` can make one optional.
+fn unless_empty<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Secret>, D::Error> {
+    Ok(Option::<String>::deserialize(deserializer)?.and_then(|text| text.parse().ok()))
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub connections: u32,
+    /// A request's line and fields together.
+    pub header_size: ByteSize,
+    pub url_size: ByteSize,
+    /// For a client to send a request's head, to go on sending or reading, and to reuse an idle connection.
+    pub client_timeout: Span,
+    /// Buffers and pixels in flight. When absent, what the cgroup leaves beside the cache, up to 1 GiB.
+    pub in_flight: Option<ByteSize>,
+    /// When absent, the CPUs that the process may use.
+    pub transcode_threads: Option<u16>,
+    pub transcode_queue: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            connections: 10_000,
+            header_size: ByteSize::kib(64),
+            url_size: ByteSize::kib(16),
+            client_timeout: Span::seconds(30),
+            in_flight: None,
+            transcode_threads: None,
+            transcode_queue: 256,
+        }
+    }
+}
+
+impl Limits {
+    fn check(&self) -> Result<(), Fault> {
+        ensure(self.connections > 0, "connections", "it must be above zero")?;
+        ensure(
+            (ByteSize::kib(8)..=ByteSize::kib(256)).contains(&self.header_size),
+            "header_size",
+            "it must be from 8KiB to 256KiB",
+        )?;
+        ensure(
+            (ByteSize(256)..ByteSize::kib(64)).contains(&self.url_size),
+            "url_size",
+            "it must be at least 256B and under 64KiB",
+        )?;
+        ensure(!self.client_timeout.0.is_zero(), "client_timeout", "it must be above zero")?;
+        ensure(self.in_flight.is_none_or(|size| size >= ByteSize::mib(16)), "in_flight", "it must be at least 16MiB")?;
+        ensure(
+            matches!(self.transcode_threads, None | Some(1..=1024)),
+            "transcode_threads",
+            "it must be from 1 to 1024",
+        )?;
+        ensure(self.transcode_queue > 0, "transcode_queue", "it must be above zero")
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Shutdown {
+    /// How long to go on accepting after `/readyz` turns off, so that a load balancer can notice.
+    pub delay: Span,
+    /// How long requests under way then have to finish.
+    pub timeout: Span,
+}
+
+impl Default for Shutdown {
+    fn default() -> Self {
+        Self { delay: Span::seconds(0), timeout: Span::seconds(20) }
+    }
+}

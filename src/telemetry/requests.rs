@@ -1,0 +1,102 @@
+//! Counts answers. Each thread counts by itself, and a scrape adds the counts up.
+
+use std::time::Duration;
+
+use prometheus::local::{LocalHistogram, LocalIntCounter};
+use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
+
+use super::register;
+use crate::model::Unfit;
+use crate::proxy::{Answer, Verdict};
+use crate::semantics::fields;
+use crate::store::Striped;
+
+pub struct Requests {
+    stripes: Striped<Stripe>,
+    untransformed: IntCounterVec,
+    stand_ins: IntCounter,
+}
+
+struct Stripe {
+    by_verdict: [(LocalIntCounter, LocalHistogram); Verdict::ALL.len()],
+    sent: LocalIntCounter,
+    saved: LocalIntCounter,
+}
+
+impl Requests {
+    pub fn register(registry: &Registry) -> prometheus::Result<Self> {
+        let counter = |name, help| register(registry, IntCounter::new(name, help));
+        let counters = |name, help, label| register(registry, IntCounterVec::new(Opts::new(name, help), &[label]));
+        let requests = counters(
+            "rendition_requests_total",
+            "Requests from visitors and children, by how they were answered.",
+            "result",
+        )?;
+        let seconds =
+            HistogramOpts::new("rendition_request_duration_seconds", "Time until the head of the answer was ready.")
+                .buckets(vec![0.0001, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0]);
+        let seconds = register(registry, HistogramVec::new(seconds, &["result"]))?;
+        let sent = counter("rendition_response_bytes_total", "Body bytes of answers whose length was known.")?;
+        let saved = counter(
+            "rendition_saved_bytes_total",
+            "Bytes by which the pictures sent were lighter than their originals.",
+        )?;
+        let untransformed = counters(
+            "rendition_untransformed_total",
+            "Pictures passed on as they came, or refused, by reason.",
+            "reason",
+        )?;
+        for unfit in Unfit::ALL {
+            untransformed.with_label_values(&[unfit.name()]);
+        }
+        let of_verdict = |verdict: Verdict| {
+            (
+                requests.with_label_values(&[verdict.name()]).local(),
+                seconds.with_label_values(&[verdict.name()]).local(),
+            )
+        };
+        Ok(Self {
+            stripes: Striped::new(|| Stripe {
+                by_verdict: Verdict::ALL.map(of_verdict),
+                sent: sent.local(),
+                saved: saved.local(),
+            }),
+            untransformed,
+            stand_ins: counter(
+                "rendition_stand_ins_total",
+                "Answers that were another version than the one wanted, for lack of capacity.",
+            )?,
+        })
+    }
+
+    pub fn count(&self, Answer { response, outcome }: &Answer, has_body: bool, took: Duration) {
+        let length = fields::content_length(response.headers()).filter(|_| has_body);
+        let stripe = self.stripes.own();
+        let (requests, seconds) = &stripe.by_verdict[outcome.verdict as usize];
+        requests.inc();
+        seconds.observe(took.as_secs_f64());
+        stripe.sent.inc_by(length.unwrap_or(0));
+        if let Some(((original, _), length)) =
+            outcome.picture.zip(length).filter(|_| response.status() == http::StatusCode::OK)
+        {
+            stripe.saved.inc_by(original.bytes.saturating_sub(length));
+        }
+        if let Some(unfit) = outcome.unfit {
+            self.untransformed.with_label_values(&[unfit.name()]).inc();
+        }
+        if outcome.stand_in {
+            self.stand_ins.inc();
+        }
+    }
+
+    pub fn flush(&self) {
+        for stripe in self.stripes.each() {
+            for (requests, seconds) in &stripe.by_verdict {
+                requests.flush();
+                seconds.flush();
+            }
+            stripe.sent.flush();
+            stripe.saved.flush();
+        }
+    }
+}
