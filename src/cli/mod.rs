@@ -3,11 +3,11 @@
 mod check;
 mod demo;
 mod plan;
-mod simulate;
 mod purge;
 mod remote;
 mod serve;
 mod sign;
+mod simulate;
 
 use std::sync::LazyLock;
 use std::time::Duration;

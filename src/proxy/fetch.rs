@@ -78,6 +78,9 @@ impl Proxy {
             Intake::Stream(kind, body) => (kind, body),
         };
 
+        if let Kind::Unfit(reason) = kind {
+            tracing::info!(target = ?visit.target, %reason, "a picture is not transformed");
+        }
         let (object, unstorable) = self.describe(visit, &arrival, kind);
         let length = fields::content_length(&arrival.headers);
         let room = length

@@ -1,0 +1,165 @@
+//! The disk tier: what it keeps over a crash, its cap, and what damage does.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+const DISK: &str = "cache: { memory: 200KB, disk: { path: cache, size: 10MB } }";
+
+/// `/N` is 50 KB that depend on N.
+fn numbered() -> Origin {
+    Origin::start(|request| Reply::lasting(body(request.target()[1..].parse().unwrap())))
+}
+
+fn body(number: u64) -> Vec<u8> {
+    noise(50_000, number)
+}
+
+fn walk(folder: &Path) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path());
+    paths.flat_map(|path| walk(&path).into_iter().chain([path])).collect()
+}
+
+fn entries(node: &Node) -> Vec<PathBuf> {
+    walk(&node.folder.path().join("cache")).into_iter().filter(|path| path.file_name().unwrap().len() == 40).collect()
+}
+
+#[test]
+fn versions_outlive_a_crash_and_can_still_be_derived_from() {
+    let origin = Origin::of(photo(800, 400, 1));
+    let mut node = Node::before_with(&origin, DISK);
+    let first = node.get("/a.jpg?w=400", &[WEBP_ONLY]);
+    eventually("both are written", || entries(&node).len() == 2);
+    node.stop(Signal::KILL);
+    node.start_again();
+    let again = node.get("/a.jpg?w=400", &[WEBP_ONLY]);
+    assert_eq!((again.served(), again.header("etag"), again.body), ("hit", first.header("etag"), first.body));
+    assert_eq!((node.get("/a.jpg?w=200", &[]).served(), origin.fetches()), ("derived", 1));
+}
+
+#[test]
+fn the_cap_holds_through_ten_times_its_size_and_restarts() {
+    let origin = numbered();
+    let mut node = Node::before_with(&origin, DISK);
+    for round in 0..4 {
+        let mut client = node.connect();
+        for number in round * 500..round * 500 + 500 {
+            // Asked for again and again, each is worth a place.
+            for _ in 0..2 + round {
+                assert!(client.exchange("GET", &format!("/{number}"), &[], b"").unwrap().body == body(number));
+            }
+            if number % 50 == 0 {
+                node.signal(Signal::STOP);
+                let used: u64 = walk(&node.folder.path().join("cache"))
+                    .iter()
+                    .filter_map(|path| fs::metadata(path).ok())
+                    .map(|file| file.blocks() * 512)
+                    .sum();
+                node.signal(Signal::CONT);
+                assert!(used <= 10_000_000 && node.metric("cache_bytes{tier=\"memory\"}") <= 200_000.0, "{used}");
+            }
+        }
+        assert!(node.metric("cache_bytes{tier=\"disk\"}") > 8e6 && node.metric("cache_evictions_total") > 0.0);
+        node.stop(if round % 2 == 0 { Signal::KILL } else { Signal::TERM });
+        node.start_again();
+    }
+}
+
+#[test]
+fn a_damaged_file_is_a_miss_and_the_rest_stay_hits() {
+    let origin = numbered();
+    let mut node = Node::before_with(&origin, DISK);
+    (0..40).for_each(|number| drop(node.get(&format!("/{number}"), &[])));
+    node.stop(Signal::TERM);
+    let mut random = fastrand::Rng::with_seed(1);
+    for (number, path) in entries(&node).iter().take(20).enumerate() {
+        let mut bytes = fs::read(path).unwrap();
+        let place = random.usize(..if number % 4 < 2 { 120 } else { bytes.len() });
+        if number % 2 == 0 {
+            bytes.truncate(place)
+        } else {
+            bytes[place] ^= 1 << random.u8(..8)
+        }
+        fs::write(path, bytes).unwrap();
+    }
+    node.start_again();
+    (0..40).for_each(|number| assert!(node.get(&format!("/{number}"), &[]).body == body(number)));
+    assert_eq!((node.answered("hit"), node.metric("disk_errors_total")), (20, 20.0));
+}
+
+#[test]
+fn no_wrong_byte_follows_a_kill_under_load() {
+    let origin = numbered();
+    let mut node = Node::before_with(&origin, DISK);
+    let mut random = fastrand::Rng::with_seed(2);
+    for _ in 0..5 {
+        let (kill_at, killed) = (origin.fetches() + random.usize(5..80), AtomicBool::new(false));
+        together(4, |client| {
+            let mut random = fastrand::Rng::with_seed((kill_at * 4 + client) as u64);
+            while !killed.load(SeqCst) {
+                let number = random.u64(..400);
+                let answer = Connection::to(node.address)
+                    .and_then(|mut client| client.exchange("GET", &format!("/{number}"), &[], b""));
+                assert!(answer.map_or(killed.load(SeqCst), |answer| answer.body == body(number)));
+                if origin.fetches() >= kill_at && !killed.swap(true, SeqCst) {
+                    node.signal(Signal::KILL);
+                }
+            }
+        });
+        node.await_exit();
+        node.start_again();
+    }
+    node.await_log("loaded the disk cache");
+    assert_eq!((node.metric("cache_versions") as usize, node.metric("disk_errors_total")), (entries(&node).len(), 0.0));
+}
+
+#[test]
+fn demand_outlives_a_restart_so_newcomers_do_not_push_out_what_is_popular() {
+    let origin = numbered();
+    let mut node = Node::before_with(&origin, "cache: { disk: { path: cache, size: 1MB } }");
+    let ask = |node: &Node, numbers: std::ops::Range<u64>, times| {
+        numbers
+            .flat_map(|number| vec![number; times])
+            .map(|number| node.get(&format!("/{number}"), &[]).served())
+            .collect::<Vec<_>>()
+    };
+    ask(&node, 0..10, 20);
+    node.stop(Signal::TERM);
+    node.start_again();
+    node.await_log("loaded the disk cache");
+    ask(&node, 100..130, 2);
+    assert_eq!(ask(&node, 0..10, 1), ["hit"; 10]);
+}
+
+#[test]
+fn a_second_process_cannot_share_the_folder() {
+    let origin = numbered();
+    let node = Node::before_with(&origin, DISK);
+    let second = node.folder.path().join("second.yaml");
+    fs::write(&second, format!("origin: {}\nlisten: 0\nadmin: {{ listen: 0 }}\n{DISK}", origin.url())).unwrap();
+    let output = rendition().args(["serve", "--config"]).arg(second).output().unwrap();
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("locked by another process"));
+}
+
+#[test]
+fn a_disk_that_cannot_be_written_leaves_a_memory_cache() {
+    let origin = numbered();
+    let from_the_start = Node::before_with(&origin, "cache: { disk: { path: node.yaml/cache, size: 10MB } }");
+    let later = Node::before_with(&origin, DISK);
+    let cache = later.folder.path().join("cache");
+    fs::remove_dir_all(&cache).and_then(|()| fs::write(&cache, "")).unwrap();
+    for node in [&from_the_start, &later] {
+        assert_eq!([(); 2].map(|()| node.get("/1", &[]).served()), ["forwarded", "hit"]);
+        node.await_log("cannot write to the disk cache");
+        assert_eq!(node.metric("disk_degraded"), 1.0);
+        (0..20).chain(0..20).for_each(|number| assert!(node.get(&format!("/{number}"), &[]).body == body(number)));
+    }
+    fs::remove_file(&cache).unwrap();
+    later.get("/99", &[]);
+    eventually("it recovers", || later.metric("disk_degraded") == 0.0);
+}
