@@ -122,7 +122,7 @@ impl Needs {
     pub const MAX_SIDE: u32 = 65_535;
 
     /// Past this, encoding an AVIF takes seconds and hundreds of megabytes, so another format is preferred.
-    const MOST_AVIF_PIXELS: u64 = 3840 * 2160;
+    const MOST_AVIF_PIXELS: u64 = 4096 * 3072;
 
     fn choose(&self, original: &Original) -> Choice {
         let layout = self.bounds.layout(original.size);

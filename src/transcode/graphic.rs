@@ -57,4 +57,4 @@ pub fn encode(
 
 /// A root mean square error and a mean one, in 8-bit steps.
 const UNSEEN: f32 = 1.5;
-const TOLERABLE: f32 = 2.0;
+const TOLERABLE: f32 = 3.0;

@@ -73,7 +73,8 @@ impl Order {
         let (decoding, decoding_time) = codec::decoding_needs(&self.header, shrink);
         let resizing = window.memory(codec::decoded_size(&self.header, shrink), self.header.alpha);
         let frames = self.frames(&recipe);
-        let (encoding, encoding_time) = codec::encoding_needs(recipe.layout.canvas, frames, &self.tuning(&recipe));
+        let alpha = self.header.alpha || recipe.layout.is_padded();
+        let (encoding, encoding_time) = codec::encoding_needs(recipe.layout.canvas, frames, alpha, &self.tuning(&recipe));
         Needs { memory: decoding + resizing + encoding, time: decoding_time + encoding_time, source }
     }
 
@@ -159,11 +160,12 @@ impl Order {
 
     fn tuning(&self, recipe: &Recipe) -> Tuning {
         let Recipe { format, quality, .. } = *recipe;
-        // One step finer makes up for part of what a lossy source of little more than twice the size has lost.
+        // A little more quality makes up for part of what a lossy source of little more than twice the size has lost.
         let is_close =
             matches!(self.job.from, Version::Made(from) if from.format != Format::Png) && self.reduction(recipe) < 2.5;
         let step = match format {
             _ if !is_close || quality > 85 => 0,
+            Format::Avif if self.header.format == Format::Avif => 3,
             Format::Avif => 2,
             _ => 1,
         };

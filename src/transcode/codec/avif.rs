@@ -28,7 +28,7 @@ pub fn decode(bytes: &[u8], header: &Header) -> Result<Decoded, Unfit> {
 }
 
 pub fn encode(raster: &Raster, tuning: &Tuning, exif: Option<Vec<u8>>) -> Option<Vec<u8>> {
-    let chroma = if tuning.graphic || tuning.quality >= 90 { Chroma::Full } else { Chroma::Half };
+    let chroma = if tuning.has_full_chroma() { Chroma::Full } else { Chroma::Half };
     let quantiser = quantiser(tuning.quality);
     let mut input = yuv::from_rgb(raster, chroma);
     let colour = aom::encode(&mut input, quantiser, tuning.effort, false)?;
@@ -53,7 +53,7 @@ pub fn encode(raster: &Raster, tuning: &Tuning, exif: Option<Vec<u8>>) -> Option
     Some(file)
 }
 
-/// Quality 0 of libaom is lossless, which its tuning for pictures refuses.
+/// Quantiser 0 is lossless, which its tuning for pictures refuses.
 fn quantiser(quality: u8) -> u32 {
     ((u32::from(100 - quality.min(100)) * 63 + 50) / 100).max(1)
 }

@@ -36,7 +36,7 @@ pub fn encode(raster: &Raster, tuning: &Tuning) -> Option<Vec<u8>> {
     // Noise at quality 100 stays under two bytes a sample. Pages that are not written cost nothing.
     let room = 2 * channels * (size.width as usize + 15) * (size.height as usize + 15) + 4096;
     let mut file = Vec::with_capacity(room);
-    let full_chroma = tuning.graphic || tuning.quality >= 90;
+    let full_chroma = tuning.has_full_chroma();
     let tight = tuning.effort == Effort::Tight;
     // The tight profile's trellis drops about as much detail as two steps of quality.
     let quality = if tight && !full_chroma { tuning.quality + 2 } else { tuning.quality };

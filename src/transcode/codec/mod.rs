@@ -157,22 +157,28 @@ pub fn decoding_needs(header: &Header, shrink: u32) -> (u64, Duration) {
     (result + pixels * (header.overhead + composing) + rows + (1 << 20), time)
 }
 
-/// The same for encoding, with the rasters that lead up to it.
-pub fn encoding_needs(canvas: Size, frames: u32, tuning: &Tuning) -> (u64, Duration) {
+/// The same for encoding, with the rasters that lead up to it. The figures are measured peaks, rounded up.
+pub fn encoding_needs(canvas: Size, frames: u32, alpha: bool, tuning: &Tuning) -> (u64, Duration) {
     let tight = tuning.effort == Effort::Tight;
     let (bytes, nanos) = match tuning.format {
-        Format::Jpeg => (14, 5),
-        Format::Avif => (if tight { 90 } else { 60 }, 70),
-        Format::Webp if !tuning.is_crisp() => (24, 40),
-        _ => (40, 80),
+        Format::Jpeg => (if tight || alpha { 16 } else { 10 }, 5),
+        Format::Avif => (if alpha || tuning.has_full_chroma() { 34 } else { 22 }, 70),
+        Format::Webp if tuning.is_crisp() => (44, 80),
+        Format::Webp => (if tight || alpha { 20 } else { 8 }, 40),
+        _ => (20, 80),
     };
     let pixels = canvas.pixels().min(1 << 40);
     let all_frames = pixels.saturating_mul(frames.into()).min(1 << 48);
     let time = Duration::from_nanos(all_frames * nanos * if tight { 8 } else { 1 });
-    (pixels * bytes + 2 * (all_frames - pixels) + (4 << 20), time)
+    (pixels * bytes + 2 * (all_frames - pixels) + (8 << 20), time)
 }
 
 impl Tuning {
+    /// Whether JPEG and AVIF keep colour at full resolution.
+    fn has_full_chroma(&self) -> bool {
+        self.graphic || self.quality >= 90
+    }
+
     /// A graphic in a format and at a quality that do not smear it.
     pub fn is_crisp(&self) -> bool {
         self.graphic
