@@ -74,7 +74,8 @@ impl Order {
         let resizing = window.memory(codec::decoded_size(&self.header, shrink), self.header.alpha);
         let frames = self.frames(&recipe);
         let alpha = self.header.alpha || recipe.layout.is_padded();
-        let (encoding, encoding_time) = codec::encoding_needs(recipe.layout.canvas, frames, alpha, &self.tuning(&recipe));
+        let (encoding, encoding_time) =
+            codec::encoding_needs(recipe.layout.canvas, frames, alpha, &self.tuning(&recipe));
         Needs { memory: decoding + resizing + encoding, time: decoding_time + encoding_time, source }
     }
 

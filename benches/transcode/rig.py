@@ -1,0 +1,142 @@
+"""An origin, Rendition nodes in front of it, and a judge of their pictures, all on loopback."""
+
+import ctypes
+import functools
+import http.client
+import io
+import json
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+from PIL import Image, ImageCms, ImageOps
+
+RELEASE = Path(__file__).resolve().parents[2] / "target" / "release"
+
+
+@dataclass(frozen=True)
+class Reply:
+    body: bytes
+    cache_status: str
+
+
+class Node:
+    def __init__(self, pid: int, port: int, admin: int) -> None:
+        self.pid, self.port, self.admin = pid, port, admin
+        self.connection = http.client.HTTPConnection("127.0.0.1", port, timeout=120)
+
+    def get(self, target: str) -> Reply:
+        try:
+            self.connection.request("GET", target)
+            response = self.connection.getresponse()
+        except ConnectionError:  # The node closes a connection that has been idle.
+            self.connection.close()
+            self.connection.request("GET", target)
+            response = self.connection.getresponse()
+        if response.status != 200:
+            raise RuntimeError(f"{target}: status {response.status}")
+        return Reply(response.read(), ", ".join(response.headers.get_all("Cache-Status", [])))
+
+    def timed(self, target: str) -> tuple[Reply, float]:
+        """With the milliseconds of CPU that the whole process spent meanwhile."""
+        clock = ctypes.c_int()
+        if ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock)) != 0:
+            raise RuntimeError("the node has no CPU clock")
+        start = time.clock_gettime(clock.value)
+        reply = self.get(target)
+        return reply, (time.clock_gettime(clock.value) - start) * 1e3
+
+    def peak_megabytes(self) -> float:
+        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
+
+    def metric(self, name: str) -> float:
+        admin = http.client.HTTPConnection("127.0.0.1", self.admin, timeout=10)
+        admin.request("GET", "/metrics")
+        lines = admin.getresponse().read().decode().splitlines()
+        return next(float(line.split()[1]) for line in lines if line.startswith(name + " "))
+
+
+@contextmanager
+def origin(files: dict[str, bytes]) -> Iterator[str]:
+    """Serves each file under any folder, so that a new folder makes a request cold."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def do_GET(self) -> None:
+            body = files[self.path.rsplit("/", 1)[1]]
+            self.send_response(200)
+            self.send_header("Cache-Control", "max-age=86400")
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, format: str, *args: object) -> None:
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
+
+
+@contextmanager
+def node(**settings: object) -> Iterator[Node]:
+    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
+        port, admin = first.getsockname()[1], second.getsockname()[1]
+    listeners = {"listen": f"127.0.0.1:{port}", "admin": {"listen": f"127.0.0.1:{admin}"}, "log": {"level": "error"}}
+    with tempfile.NamedTemporaryFile("w", suffix=".json") as config:
+        json.dump(listeners | settings, config)
+        config.flush()
+        with subprocess.Popen([RELEASE / "rendition", "serve", "--config", config.name]) as process:
+            try:
+                while not is_listening(port):
+                    if process.poll() is not None:
+                        raise RuntimeError("the node did not start")
+                    time.sleep(0.02)
+                yield Node(process.pid, port, admin)
+            finally:
+                process.kill()
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Judge:
+    """Scores against the whole original, decoded and resized by Pillow, which neither side uses."""
+
+    def __init__(self) -> None:
+        program = RELEASE / "examples" / "ssimulacra2"
+        self.process = subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+    def score(self, original: bytes, result: bytes) -> float:
+        assert self.process.stdin and self.process.stdout
+        picture = upright(result)
+        self.process.stdin.write(b"%d %d\n" % picture.size + reference(original, picture.size) + picture.tobytes())
+        self.process.stdin.flush()
+        return float(self.process.stdout.readline())
+
+
+def upright(file: bytes) -> Image.Image:
+    picture = ImageOps.exif_transpose(Image.open(io.BytesIO(file)))
+    if profile := picture.info.get("icc_profile"):
+        srgb = ImageCms.createProfile("sRGB")
+        picture = ImageCms.profileToProfile(picture, io.BytesIO(profile), srgb, outputMode="RGB") or picture
+    return picture.convert("RGB")
+
+
+@functools.lru_cache(maxsize=16)
+def reference(original: bytes, size: tuple[int, int]) -> bytes:
+    return upright(original).resize(size, Image.Resampling.LANCZOS).tobytes()
