@@ -1,4 +1,5 @@
 .DEFAULT_GOAL := help
+PYTHON := target/python
 
 .PHONY: help
 help: ## List these targets
@@ -19,12 +20,36 @@ test: ## Run every test
 	cargo test --locked
 
 .PHONY: lint
-lint: ## Check formatting, and lint with warnings as errors
+lint: $(PYTHON)/installed ## Check formatting, and lint with warnings as errors
 	@scripts/prerequisites lint
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
 	shellcheck .ci/run scripts/*
+	$(PYTHON)/bin/ruff format --check benches
+	$(PYTHON)/bin/ruff check benches
+	$(PYTHON)/bin/mypy --strict --cache-dir target/mypy benches/transcode
+
+.PHONY: soak
+soak: build ## Four minutes (or SOAK_SECONDS) of mixed traffic, purges and faults through a chain
+	RENDITION_BINARY=target/release/rendition cargo test --locked --bench soak
+
+.PHONY: bench-scale
+bench-scale: build ## Memory for huge bodies, and start-up with many entries on disk
+	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
 
 .PHONY: bench-solvers
 bench-solvers: ## Speed, memory and distance from the lower bound of the placement solvers
 	cargo bench --bench solvers
+
+.PHONY: bench-transcode
+bench-transcode: $(PYTHON)/installed ## CPU and bytes against libvips, and loss in deriving; PHOTOS=DIR [ONLY=cold|derived|large]
+	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-transcode PHOTOS=DIR" >&2; exit 2; }
+	@scripts/prerequisites build
+	cargo build --release --locked --bin rendition --example ssimulacra2
+	$(PYTHON)/bin/python -B benches/transcode/main.py "$(PHOTOS)" $(if $(ONLY),--only $(ONLY))
+
+$(PYTHON)/installed: benches/transcode/requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/prerequisites python3-venv:python3-venv
+	python3 -m venv $(PYTHON)
+	$(PYTHON)/bin/pip install --quiet --disable-pip-version-check -r $<
+	@touch $@

@@ -37,3 +37,46 @@ pub enum Message {
 pub fn nested(message: &impl Serialize) -> Vec<u8> {
     postcard::to_stdvec(message).unwrap_or_default()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixtures;
+    use crate::semantics::Moment;
+    use crate::store::Purge;
+
+    fn record() -> Record {
+        Record { id: 5, at: Moment(1), purge: Purge::Url { host: Some("h".to_owned()), target: "/a".to_owned() } }
+    }
+
+    /// Nodes of different releases share a chain, so these bytes must read the same for ever.
+    #[test]
+    fn a_hello_and_a_purge_keep_their_bytes() {
+        assert_eq!(
+            nested(&Message::Hello { name: "e".to_owned(), id: NodeId(2), planning_version: 1 }),
+            b"\x00\x01e\x02\x01"
+        );
+        assert_eq!(
+            nested(&Message::Purge { number: 7, record: record(), millis: 9 }),
+            b"\x05\x07\x05\x02\x00\x01\x01h\x02/a\x09"
+        );
+    }
+
+    #[test]
+    fn a_damaged_log_leaves_ours_within_its_bounds() {
+        let (mut theirs, mut random) = (Log::default(), fastrand::Rng::with_seed(9));
+        (0..5).for_each(|id| assert!(theirs.add(&Record { id, ..record() })));
+        let bytes = nested(&Message::Log(theirs));
+        for _ in 0..20_000 {
+            if let Ok(Message::Log(theirs)) = postcard::from_bytes(&fixtures::damaged(&bytes, &mut random)) {
+                let mut ours = Log::default();
+                for record in ours.compare(theirs).0 {
+                    ours.add(&record);
+                    assert!(ours.knows(&record));
+                }
+                ours.shrink_to(150);
+                assert!(nested(&ours).len() <= 150);
+            }
+        }
+    }
+}

@@ -4,6 +4,8 @@
 //! releases. Add enum variants at the end, and never reorder or retype a field.
 
 pub mod cost;
+#[cfg(test)]
+pub mod fixtures;
 mod format;
 mod geometry;
 mod graph;

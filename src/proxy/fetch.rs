@@ -16,7 +16,7 @@ use super::pass::Sending;
 use super::visit::Visit;
 use super::{Proxy, serve, shared};
 use crate::device;
-use crate::model::{Digest, Kind, Original, Version};
+use crate::model::{Digest, Kind, Loss, Original, Replica, Version};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
 use crate::semantics::{Exchange, Freshness, Moment, Selector, Unstorable, conditional, fields};
@@ -282,21 +282,29 @@ impl Proxy {
             self.clone(),
             fields::content_length(&arrival.headers).filter(|_| arrival.status != StatusCode::NO_CONTENT),
         );
+        // The advice goes down with the head, so the nodes below are chosen before this one decides.
+        let advice = visit.below().zip(length).map(|((_, ask), length)| {
+            let sent = Replica {
+                version: Version::Original,
+                bytes: self.shared.store.weight(&object, length),
+                loss: Loss::NONE,
+            };
+            self.placer(|placer, now| placer.advise(object.id, sent, arrival.advice.as_ref(), ask, now))
+        });
         let keep = move |bytes: Bytes| {
             let store = &proxy.shared.store;
             proxy.learn_link(&arrival, bytes.len() as u64);
             let held = store.hold(&object, Content::original(bytes));
-            let kept = store.keep(
-                arrival.ticket,
-                &Arc::new(Object { digest: held.digest, ..object }),
-                &held,
-                Neighbours::default(),
+            let (object, neighbours) = (
+                Arc::new(Object { digest: held.digest, ..object }),
+                Neighbours { above: arrival.advice.as_ref(), below: None },
             );
+            let kept = store.keep(arrival.ticket, &object, &held, neighbours);
             pilot.iter().for_each(Pilot::close);
             kept
         };
         tokio::spawn(feed.pump(body, length, self.settings.cache.max_object.0, reserved, keep));
-        Filled::Stream(Box::new(Stream { head, body: own }))
+        Filled::Stream(Box::new(Stream { head, body: own, advice }))
     }
 
     /// The object that an answer is of, and why it may not be stored. Its digest is still to be set.
@@ -361,7 +369,7 @@ impl Arrival {
     }
 
     fn into_stream(self, kind: Kind, body: Body, unstorable: Option<Unstorable>) -> Filled {
-        Filled::Stream(Box::new(Stream { head: self.stream_head(kind, unstorable), body }))
+        Filled::Stream(Box::new(Stream { head: self.stream_head(kind, unstorable), body, advice: None }))
     }
 
     fn into_stand_in(self, body: Body) -> Filled {
@@ -369,6 +377,6 @@ impl Arrival {
         if let Some(Label { kind: Kind::Picture(original), version, .. }) = self.label {
             head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(version.format(&original).media_type()));
         }
-        Filled::Stream(Box::new(Stream { head, body }))
+        Filled::Stream(Box::new(Stream { head, body, advice: None }))
     }
 }

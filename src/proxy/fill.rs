@@ -78,6 +78,8 @@ pub struct Fetched {
 pub struct Stream {
     pub head: StreamHead,
     pub body: Body,
+    /// For the child whose miss this is.
+    pub advice: Option<Advice>,
 }
 
 #[derive(Clone)]
@@ -235,7 +237,7 @@ impl Proxy {
                 let stream = feeding
                     .feed
                     .join()
-                    .map(|body| Filled::Stream(Box::new(Stream { head: feeding.head.clone(), body })));
+                    .map(|body| Filled::Stream(Box::new(Stream { head: feeding.head.clone(), body, advice: None })));
                 purpose.alone = true;
                 stream.unwrap_or(Filled::Nothing)
             }

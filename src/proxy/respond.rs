@@ -100,7 +100,7 @@ impl Proxy {
     pub(super) fn relay(
         &self,
         visit: &Visit,
-        Stream { mut head, body }: Stream,
+        Stream { mut head, body, advice }: Stream,
         forwarded: Outcome,
     ) -> Result<Answer, Error> {
         let mut outcome = Outcome { stand_in: head.role == Role::StandIn, ..forwarded.with(&head.trip) };
@@ -118,7 +118,7 @@ impl Proxy {
             visit,
             response.headers_mut(),
             Label { kind: head.kind, role: head.role, by_host: head.by_host, ..Label::PLAIN },
-            None,
+            advice.as_ref(),
         );
         Ok(self.stamp(response, outcome))
     }

@@ -194,6 +194,12 @@ impl Store {
         held
     }
 
+    /// What a version of `length` bytes takes of the capacity.
+    pub fn weight(&self, object: &Object, length: u64) -> u64 {
+        let bytes = length + object.head_bytes() + ENTRY_BYTES;
+        if self.disk.is_some() { disk::weight(bytes) } else { bytes }
+    }
+
     /// Whether a body of this size could be stored at all.
     pub fn has_room_for(&self, length: u64) -> bool {
         length < self.capacity
@@ -264,14 +270,13 @@ impl Store {
 
     fn describe(&self, object: &Object, facts: disk::Facts) -> Arc<Held> {
         let disk::Facts { version, loss, refined, length, digest } = facts;
-        let bytes = length + object.head_bytes() + ENTRY_BYTES;
         Arc::new(Held {
             version,
             loss,
             length,
             digest,
             refined,
-            weight: if self.disk.is_some() { disk::weight(bytes) } else { bytes },
+            weight: self.weight(object, length),
             memory: ArcSwapOption::empty(),
             file: Default::default(),
             hot: AtomicBool::new(false),

@@ -233,3 +233,79 @@ fn decode<T: DeserializeOwned>(version: u32, text: &str) -> Option<T> {
     let (_, payload) = text.split_once('.').filter(|(stated, _)| stated.parse() == Ok(version))?;
     postcard::from_bytes(&URL_SAFE_NO_PAD.decode(payload).ok()?).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixtures;
+
+    fn key(secret: &str) -> ClusterKey {
+        ClusterKey::new(&secret.parse().unwrap())
+    }
+
+    fn order() -> Order {
+        Order { node: "edge".to_owned(), secure: true, wanted: fixtures::wanted(), mode: Mode::Refresh }
+    }
+
+    fn label() -> Label {
+        let (kind, version) =
+            (Kind::Picture(fixtures::ORIGINAL), fixtures::wanted().choose(&fixtures::ORIGINAL).version);
+        Label {
+            kind,
+            version,
+            loss: Loss(150),
+            refined: true,
+            role: Role::Source,
+            unfit: None,
+            by_host: true,
+            spent: 300,
+        }
+    }
+
+    /// Nodes of different releases share a chain, so these strings must read the same for ever.
+    #[test]
+    fn version_1_of_the_order_and_the_label_stays_readable() {
+        assert_eq!(encode(1, &order()), "GOLDEN_ORDER");
+        assert_eq!(encode(1, &label()), "GOLDEN_LABEL");
+        assert_eq!(decode(1, &encode(1, &(order(), "a field of a later release"))), Some(order()));
+    }
+
+    #[test]
+    fn a_proof_holds_only_for_its_secret_target_and_order() {
+        let mut headers = HeaderMap::new();
+        write_order(&mut headers, "/a", &order(), Some((NodeId(1), &Ask::default())), Some(&key("s")));
+        let is_proven = |headers: &HeaderMap, target, secret| {
+            read_order(headers, target, Some(&key(secret))).unwrap().ask.is_some()
+        };
+        assert!(is_proven(&headers, "/a", "s") && !is_proven(&headers, "/b", "s") && !is_proven(&headers, "/a", "t"));
+        headers.insert(&ORDER, fields::text(encode(1, &Order { secure: false, ..order() })));
+        assert!(!is_proven(&headers, "/a", "s"));
+    }
+
+    #[test]
+    fn a_label_of_another_version_is_never_taken_for_an_original() {
+        let mut headers = fields::parse(&format!("rendition-label: {}", encode(2, &label())));
+        assert_eq!(take_label(&mut headers, None).0.unwrap().role, Role::StandIn);
+        assert!(headers.is_empty());
+    }
+
+    #[test]
+    fn whatever_a_changed_order_or_label_says_can_be_acted_on() {
+        let mut random = fastrand::Rng::with_seed(6);
+        let (order, label) = (postcard::to_stdvec(&order()).unwrap(), postcard::to_stdvec(&label()).unwrap());
+        for _ in 0..20_000 {
+            let [order, label] =
+                [&order, &label].map(|bytes| URL_SAFE_NO_PAD.encode(fixtures::damaged(bytes, &mut random)));
+            let mut headers = fields::parse(&format!("rendition-order: 1.{order}\nrendition-label: 1.{label}"));
+            let wanted = read_order(&headers, "/", None).unwrap().order.wanted;
+            let label = take_label(&mut headers, None).0.unwrap();
+            if let Some(original) = label.kind.original() {
+                for version in wanted.acceptable(original) {
+                    assert!(version.is_sound(), "{wanted:?} of {original:?}");
+                    let loss = crate::model::derivation(original, &label.version, label.loss, &version);
+                    assert!(loss.is_none_or(|loss| loss <= Loss::LIMIT));
+                }
+            }
+        }
+    }
+}

@@ -163,3 +163,34 @@ fn a_disk_that_cannot_be_written_leaves_a_memory_cache() {
     later.get("/99", &[]);
     eventually("it recovers", || later.metric("disk_degraded") == 0.0);
 }
+
+/// Never make this fixture again: it stands for what users have stored. A new format gets one beside it.
+#[test]
+fn a_cache_in_format_1_still_opens_whole() {
+    let folder = tempfile::tempdir().unwrap();
+    let copied = std::process::Command::new("cp")
+        .arg("-R")
+        .arg("tests/fixtures/disk-v1")
+        .arg(folder.path().join("cache"))
+        .status();
+    assert!(copied.unwrap().success());
+    let origin = Origin::start(|_| Reply::new(404, ""));
+    let settings = format!(
+        "origin: {}\n{DISK}\nimages: {{ quality: {{ jpeg: 80, webp: 80 }} }}\ncluster: {{ secret: s }}",
+        origin.url()
+    );
+    let node = Node::start_in(folder, &settings);
+
+    let version = node.get("/a.jpg?w=64", &[WEBP_ONLY]);
+    assert_eq!(
+        (version.picture(), version.served(), version.header("etag").as_str()),
+        (("image/webp", 64, 32), "hit", "FIXTURE_ETAG")
+    );
+    assert_eq!(node.get("/a.jpg?w=100", &[]).picture(), ("image/jpeg", 100, 50));
+    assert_eq!(
+        ["en", "de"].map(|language| node.get("/page?v=1", &[&format!("accept-language: {language}")]).text()),
+        ["en", "de"]
+    );
+    assert_eq!((origin.fetches(), node.metric("disk_errors_total")), (0, 0.0));
+    assert_eq!(node.purge("tag=pages")["reached"][0]["objects"], 2);
+}

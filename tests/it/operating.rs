@@ -161,7 +161,8 @@ fn a_reload_keeps_the_cache_fails_no_request_and_survives_a_bad_file() {
         node.await_log("the old config stays");
         node.configure(&format!("origin: {}\ncache: {{ memory: 1GB }}", new.url()));
         node.signal(Signal::HUP);
-        assert_eq!(node.await_log("need a restart")["settings"], "cache.memory");
+        // The node started on port 0, and its file now names the ports that it got.
+        assert_eq!(node.await_log("need a restart")["settings"], "listen, admin.listen, cache.memory");
     });
     assert_eq!([node.get("/kept", &[]).text(), node.get("/other", &[]).text()], ["old", "new"]);
 }

@@ -121,10 +121,12 @@ pub fn decode(file: impl Read, length: u64) -> Option<Entry> {
 }
 
 pub fn seal(record: &impl Serialize) -> io::Result<Vec<u8>> {
-    let record = postcard::to_stdvec(record).map_err(io::Error::other)?;
+    frame(&postcard::to_stdvec(record).map_err(io::Error::other)?)
+}
+
+fn frame(record: &[u8]) -> io::Result<Vec<u8>> {
     let length = u32::try_from(record.len()).map_err(io::Error::other)?;
-    Ok([&MAGIC[..], &FORMAT.to_le_bytes(), &length.to_le_bytes(), &Digest::of(&record).0.to_le_bytes(), &record]
-        .concat())
+    Ok([&MAGIC[..], &FORMAT.to_le_bytes(), &length.to_le_bytes(), &Digest::of(record).0.to_le_bytes(), record].concat())
 }
 
 /// The record, and where it ends.
@@ -138,4 +140,55 @@ pub fn unseal<T: DeserializeOwned>(mut file: impl Read, most: u64) -> Option<(T,
     let mut record = vec![0; length as usize];
     file.read_exact(&mut record).ok().filter(|()| preamble[12..] == Digest::of(&record).0.to_le_bytes())?;
     Some((postcard::from_bytes(&record).ok()?, (PREAMBLE + record.len()) as u64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixtures;
+
+    fn record() -> Record {
+        let version = fixtures::wanted().choose(&fixtures::ORIGINAL).version;
+        Record {
+            url: "site.test/a.jpg?v=1".to_owned(),
+            secure: true,
+            selector: vec![("origin".to_owned(), Some(b"https://a".to_vec())), ("x-absent".to_owned(), None)],
+            status: 200,
+            fields: vec![
+                ("etag".to_owned(), b"\"1\"".to_vec()),
+                ("link".to_owned(), b"a".to_vec()),
+                ("link".to_owned(), b"b".to_vec()),
+            ],
+            freshness: Freshness::default(),
+            kind: Kind::Picture(fixtures::ORIGINAL),
+            digest: fixtures::ORIGINAL.digest,
+            facts: Facts { version, loss: Loss(3), refined: true, length: 0, digest: Digest::of(b"") },
+        }
+    }
+
+    #[test]
+    fn no_damaged_file_reads_as_an_entry() {
+        let (file, mut random) = (seal(&record()).unwrap(), fastrand::Rng::with_seed(7));
+        let entry = decode(&file[..], file.len() as u64).unwrap();
+        assert_eq!((entry.facts, entry.object.fields.iter().count()), (record().facts, 3));
+        for _ in 0..20_000 {
+            let damaged = fixtures::damaged(&file, &mut random);
+            assert!(damaged == file || decode(&damaged[..], damaged.len() as u64).is_none());
+        }
+    }
+
+    #[test]
+    fn nonsense_with_a_right_checksum_is_refused_or_sound() {
+        let (record, mut random) = (postcard::to_stdvec(&record()).unwrap(), fastrand::Rng::with_seed(8));
+        let mut read = 0;
+        for _ in 0..20_000 {
+            let file = frame(&fixtures::damaged(&record, &mut random)).unwrap();
+            if let Some(Entry { object, facts }) = decode(&file[..], file.len() as u64) {
+                assert!(facts.version.is_sound() && object.kind.original().is_none_or(|original| original.is_sound()));
+                assert!(object.freshness.ttl(crate::semantics::Moment(0)) <= u32::MAX.into());
+                read += 1;
+            }
+        }
+        assert!(read > 1000);
+    }
 }

@@ -14,8 +14,9 @@ use super::{Connection, Message, eventually};
 
 pub const TOKEN: &str = "test-token";
 
+/// `RENDITION_BINARY` names another build to test, such as the release one.
 pub fn rendition() -> Command {
-    Command::new(env!("CARGO_BIN_EXE_rendition"))
+    Command::new(std::env::var_os("RENDITION_BINARY").unwrap_or(env!("CARGO_BIN_EXE_rendition").into()))
 }
 
 pub struct Node {
@@ -132,8 +133,12 @@ impl Node {
         write_config(&self.folder, self.address, self.admin, settings);
     }
 
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process)
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.process), signal).unwrap();
+        kill_process(self.pid(), signal).unwrap();
     }
 
     pub fn stop(&mut self, signal: Signal) -> ExitStatus {

@@ -1,0 +1,117 @@
+//! `make bench-scale`: the memory that a huge download and an over-limit picture take, and how start-up time
+//! and memory grow with the entries on disk.
+
+#[allow(unused)]
+#[path = "../../tests/it/support/mod.rs"]
+mod support;
+
+use std::io::Read;
+use std::time::Instant;
+
+use rustix::process::Signal;
+use support::*;
+
+const MB: f64 = 1e6;
+
+fn main() {
+    downloads();
+    over_limit();
+    println!("\nentries  ready ms  first hit ms  loaded s  CPU µs each  bytes each");
+    entries(&[20_000, 200_000]);
+}
+
+fn resident(node: &Node) -> f64 {
+    node.metric("process_resident_memory_bytes")
+}
+
+/// The metric has only whole seconds.
+fn cpu_seconds(node: &Node) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{}/stat", node.pid().as_raw_nonzero())).unwrap();
+    stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+}
+
+/// Streams `megabytes` after `start`, with a length or in chunks.
+fn stream(start: &'static [u8], megabytes: usize, sized: bool) -> Reply {
+    Reply::raw(move |connection| {
+        let mut piece = vec![b'#'; 1 << 20];
+        piece[..start.len()].copy_from_slice(start);
+        let framing = if sized {
+            format!("content-length: {}", megabytes << 20)
+        } else {
+            "transfer-encoding: chunked".to_owned()
+        };
+        connection
+            .write(format!("HTTP/1.1 200 OK\r\ncache-control: max-age=60\r\nconnection: close\r\n{framing}\r\n\r\n"))?;
+        (0..megabytes)
+            .try_for_each(|_| if sized { connection.write(&piece) } else { connection.write_chunk(&piece) })?;
+        if sized { Ok(()) } else { connection.write_chunk("") }
+    })
+}
+
+/// Milliseconds to the head of the answer, and the most extra memory while its body passes.
+fn download(origin: &Origin, target: &str, megabytes: u64) -> (f64, f64) {
+    let node = Node::before(origin);
+    let (before, mut client, started) = (resident(&node), node.connect(), Instant::now());
+    client.send("GET", target, &["connection: close"], b"").unwrap();
+    assert_eq!(client.read_head().unwrap().status(), 200);
+    let (head, mut peak, mut received) = (started.elapsed(), before, 0);
+    while let read @ 1.. = std::io::copy(&mut client.0.by_ref().take(8 << 20), &mut std::io::sink()).unwrap() {
+        received += read;
+        peak = peak.max(resident(&node));
+    }
+    assert!(received >= megabytes << 20);
+    (head.as_secs_f64() * 1e3, (peak - before) / MB)
+}
+
+fn downloads() {
+    for (sized, kind) in [(true, "with a length"), (false, "in chunks")] {
+        let (_, extra) = download(&Origin::start(move |_| stream(b"", 2048, sized)), "/file", 2048);
+        println!("2 GiB download, {kind}: {extra:.0} MB more");
+    }
+}
+
+fn over_limit() {
+    const HUGE: &[u8] =
+        b"\x89PNG\r\n\x1a\n\0\0\0\x0dIHDR\0\x03\x6e\xe8\0\x03\x6e\xe8\x08\x02\0\0\0\0\0\0\0\0\x10\0\0IDAT";
+    for (megabytes, sized, kind) in [(200, true, "too many bytes"), (200, false, "too many pixels, in chunks")] {
+        let (head, extra) =
+            download(&Origin::start(move |_| stream(HUGE, megabytes, sized)), "/a.png?w=100", megabytes as u64);
+        println!("{megabytes} MiB picture, {kind}: head after {head:.0} ms, {extra:.0} MB more");
+    }
+}
+
+/// Fills one disk cache to each count in turn, and restarts on it.
+fn entries(counts: &[usize]) {
+    let origin = Origin::start(|request| {
+        Reply::lasting(request.target()).with("content-type: text/plain").with("etag: \"0123456789\"")
+    });
+    let mut node = Node::before_with(&origin, "cache: { memory: 1MiB, disk: { path: cache, size: 2GiB } }");
+    let (empty, mut stored) = (resident(&node), 0);
+    for &count in counts {
+        together(4, |lane| {
+            let mut client = node.connect();
+            (stored..count)
+                .skip(lane)
+                .step_by(4)
+                .for_each(|number| drop(client.exchange("GET", &format!("/{number}"), &[], b"").unwrap()));
+        });
+        stored = count;
+        eventually("all are written", || node.metric("cache_bytes{tier=\"disk\"}") >= count as f64 * 4096.0);
+        node.stop(Signal::TERM);
+
+        let started = Instant::now();
+        node.start_again();
+        let ready = started.elapsed();
+        assert_eq!(node.get("/7", &[]).served(), "hit");
+        let first_hit = started.elapsed();
+        node.await_log("loaded the disk cache");
+        let (loaded, cpu) = (started.elapsed().as_secs_f64(), cpu_seconds(&node) * 1e6 / count as f64);
+        assert_eq!(node.metric("cache_versions") as usize, count);
+        println!(
+            "{count:7} {:9} {:13} {loaded:9.2} {cpu:12.0} {:11.0}",
+            ready.as_millis(),
+            first_hit.as_millis(),
+            (resident(&node) - empty) / count as f64
+        );
+    }
+}

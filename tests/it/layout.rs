@@ -1,0 +1,108 @@
+//! The docs and the code say the same.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::support::*;
+
+fn files(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| if path.is_dir() { files(path, extension) } else { vec![path] })
+        .filter(|path| path.extension().is_some_and(|has| has == extension))
+        .collect()
+}
+
+fn read(path: impl AsRef<Path>) -> String {
+    fs::read_to_string(path).unwrap()
+}
+
+#[test]
+fn a_module_imports_only_from_the_rows_above_its_own() {
+    let page = read("docs/architecture.md");
+    let rows: Vec<&str> = page
+        .lines()
+        .filter_map(|line| {
+            line.split('|').nth(2).filter(|_| line.split('|').nth(1).unwrap().trim().parse::<u8>().is_ok())
+        })
+        .collect();
+    let row = |module: &str| rows.iter().position(|row| row.contains(&format!("`{module}`")));
+    for path in files("src", "rs").iter().filter(|path| !path.ends_with("src/main.rs")) {
+        let module = path.iter().nth(1).unwrap().to_str().unwrap();
+        let (own, source) = (row(module).unwrap_or_else(|| panic!("{module} is in no row")), read(path));
+        let source = source.split("#[cfg(test)]\nmod tests {").next().unwrap();
+        for import in source.split("crate::").skip(1).filter(|_| !path.to_str().unwrap().contains("tests")) {
+            let end = if import.starts_with('{') {
+                import.find(';')
+            } else {
+                import.find(|c: char| !c.is_alphanumeric() && c != '_')
+            };
+            for other in import[..end.unwrap()].split(['{', '}', ',', ' ', ':']).filter(|&other| other != module) {
+                assert!(row(other).is_none_or(|theirs| theirs < own), "{path:?} imports {other}");
+            }
+        }
+        let is_pure = ["tokio", "std::fs", "Instant::now", "SystemTime::now"]
+            .iter()
+            .all(|effect| !source.lines().any(|line| !line.starts_with("//") && line.contains(effect)));
+        assert!(own > 2 || is_pure || path.to_str().unwrap().contains("tests"), "{path:?} is not pure");
+    }
+}
+
+#[test]
+fn the_reference_names_every_metric_and_no_other() {
+    let (origin, page) = (Origin::of(Vec::new()), read("docs/metrics.md"));
+    let scrape = Node::before(&origin).admin("GET", "/metrics", &[]).text();
+    let mut real: Vec<&str> =
+        scrape.lines().filter_map(|line| line.strip_prefix("# TYPE rendition_")?.split(' ').next()).collect();
+    let mut named: Vec<&str> =
+        page.split("`rendition_").skip(1).map(|rest| rest.split(['`', '{']).next().unwrap()).collect();
+    real.sort();
+    named.sort();
+    assert_eq!(named, real);
+}
+
+#[test]
+fn the_docs_name_every_command_and_flag() {
+    let docs: String = files("docs", "md").iter().map(read).collect();
+    let help =
+        |command: &[&str]| String::from_utf8(rendition().args(command).arg("--help").output().unwrap().stdout).unwrap();
+    let overview = help(&[]);
+    let commands = overview
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .map_while(|line| line.split_whitespace().next());
+    let commands: Vec<&str> = commands.filter(|&command| command != "help").collect();
+    assert!(commands.contains(&"serve"));
+    for command in commands {
+        assert!(docs.contains(&format!("rendition {command}")), "{command}");
+        for flag in help(&[command])
+            .split([' ', '\n', '[', ']', '|', '<', ','])
+            .filter(|word| word.starts_with("--") && *word != "--help")
+        {
+            assert!(docs.contains(flag.trim_end_matches(['.', ';'])), "{command} {flag}");
+        }
+    }
+}
+
+#[test]
+fn every_node_config_in_the_docs_loads() {
+    let pages: String = files("docs", "md").iter().chain([&PathBuf::from("README.md")]).map(read).collect();
+    let blocks = pages.split("```yaml\n").skip(1).map(|rest| rest.split("```").next().unwrap());
+    let configs: Vec<&str> = blocks
+        .filter(|block| {
+            ["origin:", "parents:"].iter().any(|key| block.lines().any(|line| line.starts_with(key)))
+                && !block.contains("catalogue:")
+        })
+        .collect();
+    assert!(configs.len() >= 5);
+    for config in configs {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, config).unwrap();
+        let variables =
+            config.split("${").skip(1).filter_map(|rest| rest.split('}').next()).filter(|name| !name.contains(':'));
+        let output =
+            rendition().arg("check").arg(file.path()).envs(variables.map(|name| (name, "value"))).output().unwrap();
+        assert!(output.status.success(), "{config}\n{}", String::from_utf8_lossy(&output.stderr));
+    }
+}
