@@ -1,6 +1,7 @@
 //! Tests that drive the real binary.
 
 mod caching;
+mod demo;
 mod devices;
 mod disk;
 mod faults;

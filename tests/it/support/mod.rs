@@ -1,11 +1,13 @@
 //! What the scenes are made of: real nodes, a scripted origin, and a client that sends exactly what it is told.
 
+mod browser;
 mod http;
 mod node;
 mod origin;
 
 use std::time::{Duration, Instant};
 
+pub use browser::Browser;
 pub use http::{Connection, Message, together};
 pub use node::{Chain, Node, TOKEN, rendition};
 pub use origin::{Gate, Origin, Reply};
