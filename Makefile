@@ -37,6 +37,11 @@ soak: build ## Four minutes (or SOAK_SECONDS) of mixed traffic, purges and fault
 bench-scale: build ## Memory for huge bodies, and start-up with many entries on disk
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
 
+.PHONY: bench-hits
+bench-hits: build $(PYTHON)/installed ## Hits a second, p99 and memory against nginx and Varnish; [ONLY=rate|disk|saturated|memory]
+	@scripts/prerequisites nginx:nginx-light varnishd:varnish wrk:wrk
+	PYTHONPATH=benches/transcode $(PYTHON)/bin/python -B benches/hits/main.py $(if $(ONLY),--only $(ONLY))
+
 .PHONY: bench-solvers
 bench-solvers: ## Speed, memory and distance from the lower bound of the placement solvers
 	cargo bench --bench solvers

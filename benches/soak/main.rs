@@ -52,6 +52,8 @@ fn main() {
     });
 
     assert!(answers.load(Relaxed) > failures.load(Relaxed), "most requests failed");
+    // Cached bodies may each hold a descriptor.
+    chain.edge.purge("prefix=/");
     for (place, node) in [&chain.edge, &chain.shield].into_iter().enumerate() {
         let peak = |periods: &[[f64; 2]]| periods.iter().map(|sizes| sizes[place]).fold(0.0, f64::max);
         let (early, late) = (peak(&resident[..PERIODS / 2]), peak(&resident[PERIODS / 2..]));

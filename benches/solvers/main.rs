@@ -175,13 +175,12 @@ fn miss() -> bool {
     let nodes = &problem.nodes;
     let hosts = [0, 1, 3].map(|node| Host { node, free: 0.0, victims: &[], price: nodes[node].price });
     let mut evaluator = Evaluator::default();
-    for name in ["cost", "gain", "compose", "en-route", "cooperative"] {
+    for name in ["cost", "compose", "en-route", "cooperative"] {
         let calls = problem.objects.iter().flat_map(|object| (1..16).map(move |version| (object, version))).cycle();
         let ((), seconds) = timed(|| {
             for (object, version) in calls.take(100_000) {
                 black_box(match name {
                     "cost" => evaluator.cost(nodes, object, &object.held),
-                    "gain" => evaluator.gain(nodes, object, &object.held, Replica { node: 3, version }),
                     "compose" => {
                         solver::compose(nodes, object, &object.held, 3, &[(version, 0.0)]).map_or(0.0, |r| r.cost)
                     }

@@ -5,13 +5,15 @@ import functools
 import http.client
 import io
 import json
+import os
+import signal
 import socket
 import subprocess
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -70,9 +72,10 @@ def origin(files: dict[str, bytes]) -> Iterator[str]:
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
+        disable_nagle_algorithm = True
 
         def do_GET(self) -> None:
-            body = files[self.path.rsplit("/", 1)[1]]
+            body = files[self.path.rsplit("/", 1)[1].partition("?")[0]]
             self.send_response(200)
             self.send_header("Cache-Control", "max-age=86400")
             self.send_header("Content-Length", str(len(body)))
@@ -92,21 +95,35 @@ def origin(files: dict[str, bytes]) -> Iterator[str]:
 
 @contextmanager
 def node(**settings: object) -> Iterator[Node]:
-    with socket.create_server(("127.0.0.1", 0)) as first, socket.create_server(("127.0.0.1", 0)) as second:
-        port, admin = first.getsockname()[1], second.getsockname()[1]
+    port, admin = free_ports(2)
     listeners = {"listen": f"127.0.0.1:{port}", "admin": {"listen": f"127.0.0.1:{admin}"}, "log": {"level": "error"}}
     with tempfile.NamedTemporaryFile("w", suffix=".json") as config:
         json.dump(listeners | settings, config)
         config.flush()
-        with subprocess.Popen([RELEASE / "rendition", "serve", "--config", config.name]) as process:
-            try:
-                while not is_listening(port):
-                    if process.poll() is not None:
-                        raise RuntimeError("the node did not start")
-                    time.sleep(0.02)
-                yield Node(process.pid, port, admin)
-            finally:
-                process.kill()
+        with serving([str(RELEASE / "rendition"), "serve", "--config", config.name], port) as pid:
+            yield Node(pid, port, admin)
+
+
+@contextmanager
+def serving(command: list[str], port: int) -> Iterator[int]:
+    """Runs a server, and gives its process id once it listens. Its workers end with it."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with subprocess.Popen(command, start_new_session=True) as process:
+        try:
+            deadline = time.monotonic() + 60
+            while not is_listening(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"{command[0]} did not start")
+                time.sleep(0.02)
+            yield process.pid
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as held:
+        return [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
 
 
 def is_listening(port: int) -> bool:

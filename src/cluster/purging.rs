@@ -98,7 +98,7 @@ impl Cluster {
             answer.unwrap_or_else(|| Reach { reached: Vec::new(), unreached: vec![(Some(peer.id), peer.name.clone())] })
         };
         let mut reach = Reach::default();
-        join_all(peers.iter().map(|peer| ask(peer))).await.into_iter().for_each(|answer| reach.merge(answer));
+        join_all(peers.iter().map(&ask)).await.into_iter().for_each(|answer| reach.merge(answer));
         reach
     }
 

@@ -7,4 +7,4 @@ mod variables;
 mod yaml;
 
 pub use node::node;
-pub use yaml::{Source, from_text, nearest, read};
+pub use yaml::{Source, nearest};

@@ -17,15 +17,6 @@ use super::variables::{Environment, Expanded, Masked};
 /// How many values aliases may repeat: enough for a catalogue that shares one graph, and an end to an alias bomb.
 const MAX_REPEATED: usize = 200_000_000;
 
-pub fn read<T: DeserializeOwned>(path: &Path) -> anyhow::Result<T> {
-    Source::open(path)?.parse()
-}
-
-/// `name` stands for the file in errors.
-pub fn from_text<T: DeserializeOwned>(name: &str, text: &str) -> anyhow::Result<T> {
-    Source::new(name, text).parse()
-}
-
 /// A file's text, kept so that checks made after parsing can say where.
 pub struct Source {
     name: String,
@@ -37,7 +28,8 @@ impl Source {
         Ok(Self { name: path.display().to_string(), text: text::read(path)? })
     }
 
-    pub fn new(name: &str, text: &str) -> Self {
+    #[cfg(test)]
+    fn new(name: &str, text: &str) -> Self {
         Self { name: name.to_owned(), text: text::tidy(text.to_owned()) }
     }
 

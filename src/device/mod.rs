@@ -10,6 +10,7 @@ pub mod signature;
 use std::borrow::Cow;
 
 use http::{HeaderMap, HeaderValue};
+use parking_lot::Mutex;
 
 pub use hints::{OPT_IN, is_hint};
 pub use patterns::{Hosts, Patterns};
@@ -18,7 +19,7 @@ pub use settings::{DeviceRule, Negotiation, Oversize, QualitySettings, Settings}
 use self::accept::Accept;
 use self::parameters::Parameters;
 use crate::model::{Bounds, Format, Formats, Needs, Qualities, QualityMode, Wanted};
-use crate::semantics::{Moment, fields};
+use crate::semantics::Moment;
 
 /// What a request wants of the object, should it be a picture.
 #[derive(Debug, PartialEq)]
@@ -62,7 +63,7 @@ impl Reader {
         let line = |bits: usize| {
             let names: Vec<&str> =
                 groups.iter().enumerate().filter(|(bit, _)| bits >> bit & 1 == 1).map(|(_, names)| *names).collect();
-            (!names.is_empty()).then(|| fields::text(names.join(", ")))
+            (!names.is_empty()).then(|| lasting(names.join(", ")))
         };
         Self { varies: (0..1 << groups.len()).map(line).collect(), settings, devices }
     }
@@ -181,6 +182,17 @@ impl Reader {
             .fold(0, |bits, &set| bits << 1 | usize::from(set));
         self.varies[bits].clone()
     }
+}
+
+/// A value with no reference count for cores to contend on. There are only a few dozen different ones.
+fn lasting(text: String) -> HeaderValue {
+    static MADE: Mutex<Vec<&str>> = Mutex::new(Vec::new());
+    let mut made = MADE.lock();
+    let known = made.iter().position(|&known| known == text).unwrap_or_else(|| {
+        made.push(text.leak());
+        made.len() - 1
+    });
+    HeaderValue::from_static(made[known])
 }
 
 /// What the URL and the settings leave to the request's headers.

@@ -26,10 +26,8 @@ mod tree;
 
 use std::time::Duration;
 
-pub use admit::Decision;
 pub use messages::{Advice, Ask, NodeId, Plan, Report};
 pub use moves::Move;
-pub use plan::{Snapshot, Solved};
 pub use route::Route;
 pub use saved::Saved;
 pub use settings::{LinkSettings, Replacement, Settings};

@@ -149,6 +149,8 @@ impl Reader {
 
 impl Drop for Reader {
     fn drop(&mut self) {
-        self.feed.0.send_modify(|state| drop(state.readers.remove(&self.number)));
+        self.feed.0.send_modify(|state| {
+            state.readers.remove(&self.number);
+        });
     }
 }

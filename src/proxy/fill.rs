@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode, header};
+use http::{HeaderMap, StatusCode};
 
 use super::error::Error;
 use super::feed::Feed;
@@ -48,8 +48,7 @@ impl Purpose {
     /// A 304 is of use only if what is held can then answer.
     pub fn revalidate(&mut self, visit: &Visit, stored: &Stored) {
         let can_answer = stored.can_give(&serve::choose(&visit.wanted, stored).version);
-        let has_validator =
-            stored.object.fields.iter().any(|(name, _)| name == header::ETAG || name == header::LAST_MODIFIED);
+        let has_validator = stored.object.fields.iter().any(|(name, _)| name == "etag" || name == "last-modified");
         self.stale = (can_answer && has_validator).then(|| stored.clone());
         self.selector = stored.object.key.selector.clone();
     }

@@ -13,6 +13,8 @@ pub struct Flights<K: Hash + Eq, V>(Arc<Table<K, V>>);
 
 type Table<K, V> = Mutex<HashMap<K, Weak<Flight<K, V>>>>;
 
+type Joined<K, V> = (Arc<Flight<K, V>>, Option<Pilot<K, V>>);
+
 pub struct Flight<K: Hash + Eq, V> {
     key: K,
     table: Arc<Table<K, V>>,
@@ -30,7 +32,7 @@ pub struct Pilot<K: Hash + Eq, V>(Arc<Flight<K, V>>);
 
 impl<K: Hash + Eq + Clone, V> Flights<K, V> {
     /// The flight for `key`, and its pilot's seat if it is new.
-    pub fn join(&self, key: K) -> (Arc<Flight<K, V>>, Option<Pilot<K, V>>) {
+    pub fn join(&self, key: K) -> Joined<K, V> {
         let mut table = self.0.lock();
         if let Some(flight) = table.get(&key).and_then(Weak::upgrade) {
             return (flight, None);

@@ -2,6 +2,7 @@
 
 mod background;
 mod error;
+mod express;
 mod feed;
 mod fetch;
 mod fill;
@@ -28,6 +29,7 @@ use http::{Method, Request};
 use hyper::body::Incoming;
 use ipnet::IpNet;
 
+pub use express::Express;
 pub use outcome::{Answer, Outcome, Verdict};
 pub use rules::Rule;
 pub use shared::Shared;
@@ -40,7 +42,7 @@ use self::visit::Visit;
 use crate::device::Reader;
 use crate::model::Wanted;
 use crate::semantics::Reuse;
-use crate::store::{Stored, Ticket};
+use crate::store::{Held, Stored, Ticket};
 use crate::upstream::wire::Mode;
 use crate::upstream::{Body, Upstream};
 use crate::{semantics, store};
@@ -72,7 +74,7 @@ impl Proxy {
     pub fn handle(self: &Arc<Self>, request: Request<Incoming>, client: &Client) -> Handling {
         let (mut head, body) = request.into_parts();
         let upgrade = head.extensions.remove();
-        let mut visit = match Visit::read(head, client, self) {
+        let mut visit = match Visit::read(&mut head, client, self) {
             Ok(visit) => visit,
             Err(refused) => return Either::Left(ready(Ok(self.refuse(refused)))),
         };
@@ -90,26 +92,30 @@ impl Proxy {
         Either::Right(answering.boxed())
     }
 
-    /// A fresh copy of the very version, in memory. It takes no lock that another thread holds.
+    /// Answers with a fresh copy of the very version, if that takes no waiting.
     fn hit(&self, visit: &mut Visit) -> Option<Answer> {
-        if visit.unstorable.is_some() || visit.child.is_some() {
-            return None;
-        }
         let mut answer = self.find(visit, |stored| {
-            if stored.object.freshness.reuse(&visit.directives, visit.now) != Reuse::Fresh
-                || self.refuses(visit, &stored.object).is_some()
-            {
-                return None;
-            }
-            let choice = serve::choose(&visit.wanted, stored);
-            let held =
-                stored.get(&choice.version).filter(|held| !serve::is_heavy(&choice, &stored.object, held.length))?;
-            let body = held.in_memory()?;
-            self.shared.store.count_hit(stored.object.id, held.version);
-            Some(self.respond(visit, &stored.object, held, body, Outcome::of(Verdict::Hit), None))
+            let (store, object, held) = (&self.shared.store, &stored.object, self.exact(visit, stored)?);
+            let body = store.lend(object, held, |payload| payload.bytes().clone())?;
+            store.count_hit(object.id, held.version);
+            Some(self.respond(visit, object, held, body, Outcome::of(Verdict::Hit), None))
         })?;
         answer.outcome.target = std::mem::take(&mut visit.target);
         Some(answer)
+    }
+
+    /// The version that a visitor wants, if it is held and fresh. This takes no lock.
+    fn exact<'a>(&self, visit: &Visit, stored: &'a Stored) -> Option<&'a Arc<Held>> {
+        let is_fresh = stored.object.freshness.reuse(&visit.directives, visit.now) == Reuse::Fresh;
+        if !is_fresh
+            || visit.unstorable.is_some()
+            || visit.child.is_some()
+            || self.refuses(visit, &stored.object).is_some()
+        {
+            return None;
+        }
+        let choice = serve::choose(&visit.wanted, stored);
+        stored.get(&choice.version).filter(|held| !serve::is_heavy(&choice, &stored.object, held.length))
     }
 
     /// The cheapest good answer: from the disk, derived here, or from upstream.

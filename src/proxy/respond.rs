@@ -13,13 +13,9 @@ use crate::model::{Kind, Unfit, Version};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
 use crate::semantics::{conditional, fields};
-use crate::store::{Held, Object};
+use crate::store::{Held, OF_THE_ORIGINALS_BYTES, Object};
 use crate::upstream::Body;
 use crate::upstream::wire::{self, Label, Role};
-
-/// What the origin says of its own bytes, and would be untrue of ours.
-const OF_THE_ORIGINALS_BYTES: [&str; 7] =
-    ["content-md5", "content-digest", "repr-digest", "digest", "content-location", "content-range", "x-goog-hash"];
 
 /// What only a child is told.
 pub struct ForChild {
@@ -159,12 +155,21 @@ impl Proxy {
     }
 }
 
+/// The strong tag of bytes that we made.
+pub fn etag(held: &Held) -> [u8; 19] {
+    let mut tag = *b"\"r0000000000000000\"";
+    for (place, digit) in tag[2..18].iter_mut().rev().enumerate() {
+        *digit = b"0123456789abcdef"[(held.digest.0 >> (4 * place)) as usize % 16];
+    }
+    tag
+}
+
 fn describe_picture(headers: &mut HeaderMap, visit: &Visit, held: &Held) {
     if held.version != Version::Original {
-        headers.insert(header::ETAG, fields::text(format!("\"r{:016x}\"", held.digest.0)));
-        if headers.keys().any(|name| OF_THE_ORIGINALS_BYTES.contains(&name.as_str())) {
+        if headers.keys().any(|name| name != header::ETAG && OF_THE_ORIGINALS_BYTES.contains(&name.as_str())) {
             OF_THE_ORIGINALS_BYTES.iter().for_each(|name| drop(headers.remove(*name)));
         }
+        headers.extend(HeaderValue::from_bytes(&etag(held)).map(|etag| (header::ETAG, etag)));
     }
     headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
     if let Some(ours) = &visit.vary {

@@ -64,12 +64,13 @@ pub struct Visit {
 }
 
 impl Visit {
-    pub fn read(head: request::Parts, client: &Client, proxy: &Proxy) -> Result<Self, Refused> {
-        let request::Parts { method, uri, headers, .. } = head;
+    /// Takes the headers out of `head`, unless the request is refused.
+    pub fn read(head: &mut request::Parts, client: &Client, proxy: &Proxy) -> Result<Self, Refused> {
+        let (method, uri, headers) = (head.method.clone(), &head.uri, &head.headers);
         let typed = uri.path_and_query().map_or("", |target| target.as_str());
-        let child = wire::read_order(&headers, typed, proxy.upstream.key()).map(Box::new);
+        let child = wire::read_order(headers, typed, proxy.upstream.key()).map(Box::new);
         let refused = |error| Refused { error, for_child: child.is_some() };
-        check(&method, typed, &headers, proxy).map_err(refused)?;
+        check(&method, typed, headers, proxy).map_err(refused)?;
         let is_proven = child.as_ref().is_some_and(|child| child.proof.is_some());
         if let Some(child) = &child {
             if !is_proven && proxy.reader.settings.is_restricted() {
@@ -80,16 +81,16 @@ impl Visit {
 
         let trusted =
             is_proven || proxy.settings.trusted_proxies.iter().any(|network| network.contains(&client.address));
-        let told_scheme = fields::list(&headers, &FORWARDED_PROTO).next().filter(|_| trusted);
+        let told_scheme = fields::list(headers, &FORWARDED_PROTO).next().filter(|_| trusted);
         let secure = child
             .as_ref()
             .map_or(told_scheme.map_or(client.tls, |scheme| scheme.eq_ignore_ascii_case(b"https")), |child| {
                 child.order.secure
             });
-        let host = host(uri.authority().filter(|_| child.is_none()), &headers, secure).map_err(refused)?;
+        let host = host(uri.authority().filter(|_| child.is_none()), headers, secure).map_err(refused)?;
 
         let now = shared::now();
-        let mut directives = RequestDirectives::read(&headers);
+        let mut directives = RequestDirectives::read(headers);
         let treatment = rules::apply(&proxy.settings.rules, &proxy.settings.cache, &host, typed);
         let as_typed =
             |wanted| Reading { target: Cow::Borrowed(&treatment.target), wanted, vary: None, private: false };
@@ -99,7 +100,7 @@ impl Visit {
             Some(child) => as_typed(child.order.wanted),
             None => {
                 let context = Context { quality: treatment.quality, no_transform: directives.no_transform, now };
-                proxy.reader.read(&treatment.target, &headers, &context).map_err(|refusal| refused(refusal.into()))?
+                proxy.reader.read(&treatment.target, headers, &context).map_err(|refusal| refused(refusal.into()))?
             }
         };
         if !proxy.settings.cache.request_directives {
@@ -133,7 +134,7 @@ impl Visit {
             counted: AtomicBool::new(mode != Mode::Visit),
             started: Instant::now(),
             now,
-            headers,
+            headers: std::mem::take(&mut head.headers),
         })
     }
 

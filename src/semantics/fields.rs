@@ -92,8 +92,11 @@ pub fn content_length(headers: &HeaderMap) -> Option<u64> {
 
 /// Whether `Content-Type` starts with `prefix`, in any letter case.
 pub fn is_type(headers: &HeaderMap, prefix: &str) -> bool {
-    let start = headers.get(header::CONTENT_TYPE).and_then(|value| value.as_bytes().get(..prefix.len()));
-    start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+    headers.get(header::CONTENT_TYPE).is_some_and(|value| starts_with(value.as_bytes(), prefix))
+}
+
+pub fn starts_with(value: &[u8], prefix: &str) -> bool {
+    value.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
 }
 
 /// A date in any of the three forms of RFC 9110 section 5.6.7, in any letter case.
@@ -123,6 +126,13 @@ pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
         "upgrade",
     ] {
         headers.remove(name);
+    }
+}
+
+/// Adds a field to an HTTP/1.1 head.
+pub fn write_line(head: &mut Vec<u8>, name: &str, value: &[u8]) {
+    for part in [name.as_bytes(), b": ", value, b"\r\n"] {
+        head.extend_from_slice(part);
     }
 }
 

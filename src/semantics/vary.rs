@@ -6,7 +6,9 @@ use super::fields;
 
 /// The request fields that a response varies on, each with the value that it was made for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Selector(Box<[(HeaderName, Option<Box<[u8]>>)]>);
+pub struct Selector(Box<[Selected]>);
+
+type Selected = (HeaderName, Option<Box<[u8]>>);
 
 impl Selector {
     /// `withheld` tells which fields cannot have shaped the response, whatever it says.
@@ -42,8 +44,8 @@ impl Selector {
     }
 }
 
-impl FromIterator<(HeaderName, Option<Box<[u8]>>)> for Selector {
-    fn from_iter<I: IntoIterator<Item = (HeaderName, Option<Box<[u8]>>)>>(fields: I) -> Self {
+impl FromIterator<Selected> for Selector {
+    fn from_iter<I: IntoIterator<Item = Selected>>(fields: I) -> Self {
         Self(fields.into_iter().collect())
     }
 }

@@ -15,6 +15,7 @@ use http::{HeaderValue, Request, Response, StatusCode, Version, header};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -23,6 +24,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower::{Layer, Service};
 
+use super::lane;
 use super::listener::Seat;
 use super::settings::Limits;
 use super::wire::{Signals, Wire};
@@ -37,7 +39,7 @@ const MAX_FIELDS: usize = 200;
 /// An HTTP/2 connection on which answers are open but nothing is sent for this long is closed.
 const MAX_QUIET: Duration = Duration::from_secs(3600);
 /// A connection accepted just before a stop has this long to send its first request.
-const LAST_CALL: Duration = Duration::from_millis(500);
+pub const LAST_CALL: Duration = Duration::from_millis(500);
 
 type Responding = Either<
     std::future::Ready<Result<Response<Body>, Infallible>>,
@@ -54,38 +56,65 @@ pub struct Front {
 
 impl Front {
     pub async fn serve(self, stream: TcpStream, address: IpAddr, seat: Seat) {
+        let Some(acceptor) = &self.tls else { return lane::serve(self, stream, address, seat).await };
         let (patience, signals) = (self.limits.client_timeout.0, Arc::<Signals>::default());
-        let Some(acceptor) = &self.tls else {
-            return self.http1(Wire::new(stream, patience, signals.clone(), seat), address, signals).await;
-        };
-        let Ok(Ok(stream)) = tokio::time::timeout(patience, acceptor.accept(stream)).await else { return };
+        // Boxed, so that a plain connection does not carry the room for a handshake.
+        let Ok(Ok(stream)) = Box::pin(tokio::time::timeout(patience, acceptor.accept(stream))).await else { return };
         let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        let wire = Wire::new(stream, patience, signals.clone(), seat);
+        let wire = Wire::new(stream, patience, signals.clone(), Some(seat));
         if is_http2 { self.http2(wire, address, signals) } else { self.http1(wire, address, signals) }.await;
     }
 
-    fn http1(
+    pub(super) fn http1(
         self,
         wire: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         address: IpAddr,
         signals: Arc<Signals>,
     ) -> BoxFuture<'static, ()> {
-        let sender = signals.clone();
-        let respond =
-            self.responder(address, Some(Arc::new(move |status, headers| sender.send_interim(status, headers))));
-        let own = signals.clone();
-        let service = hyper::service::service_fn(move |request| match respond(request) {
-            Either::Right(responding) => Either::Right(after_interim(responding, own.clone()).boxed()),
-            hit => hit,
-        });
-        let connection = http1::Builder::new()
+        let connection = self
+            .http1_builder()
             .timer(TokioTimer::new())
             .header_read_timeout(self.limits.client_timeout.0)
-            .max_header_size(self.limits.header_size.0 as usize)
-            .max_headers(MAX_FIELDS)
-            .serve_connection(TokioIo::new(wire), service)
+            .serve_connection(TokioIo::new(wire), service_fn(self.http1_responder(address, &signals)))
             .with_upgrades();
         drive(connection, self.stop.child_token(), signals, |connection| connection.graceful_shutdown())
+    }
+
+    /// Answers the one request that `wire` has. Returns whether all of the answer went out.
+    pub(super) async fn once(
+        &self,
+        wire: impl AsyncRead + AsyncWrite + Unpin,
+        address: IpAddr,
+        signals: Arc<Signals>,
+    ) -> bool {
+        let service = service_fn(self.http1_responder(address, &signals));
+        let mut connection = pin!(self.http1_builder().half_close(true).serve_connection(TokioIo::new(wire), service));
+        tokio::select! {
+            biased;
+            ended = &mut connection => return ended.is_ok(),
+            () = self.stop.cancelled() => connection.as_mut().graceful_shutdown(),
+        }
+        connection.await.is_ok()
+    }
+
+    fn http1_builder(&self) -> http1::Builder {
+        let mut builder = http1::Builder::new();
+        builder.max_header_size(self.limits.header_size.0 as usize).max_headers(MAX_FIELDS);
+        builder
+    }
+
+    fn http1_responder(
+        &self,
+        address: IpAddr,
+        signals: &Arc<Signals>,
+    ) -> impl Fn(Request<Incoming>) -> Responding + Send + use<> {
+        let (sender, own) = (signals.clone(), signals.clone());
+        let respond =
+            self.responder(address, Some(Arc::new(move |status, headers| sender.send_interim(status, headers))));
+        move |request| match respond(request) {
+            Either::Right(responding) => Either::Right(after_interim(responding, own.clone()).boxed()),
+            hit => hit,
+        }
     }
 
     fn http2(
@@ -97,7 +126,7 @@ impl Front {
         // Each request holds a copy until its answer is sent.
         let open = Arc::new(());
         let (respond, watched) = (self.responder(address, None), Arc::downgrade(&open));
-        let service = hyper::service::service_fn(move |request| {
+        let service = service_fn(move |request| {
             let open = open.clone();
             respond(request).map(move |responded| responded.map(|response| response.map(|body| holding(body, open))))
         });
@@ -201,10 +230,9 @@ fn empty(status: StatusCode) -> Response<Body> {
 
 /// One connection on the admin listener.
 pub async fn serve_admin(admin: Arc<Admin>, stream: TcpStream, patience: Duration, seat: Seat) {
-    let service = hyper::service::service_fn(|request: Request<Incoming>| {
-        admin.handle(request.into_parts().0).map(Ok::<_, Infallible>)
-    });
-    let wire = TokioIo::new(Wire::new(stream, patience, Arc::default(), seat));
+    let service =
+        service_fn(|request: Request<Incoming>| admin.handle(request.into_parts().0).map(Ok::<_, Infallible>));
+    let wire = TokioIo::new(Wire::new(stream, patience, Arc::default(), Some(seat)));
     http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(patience)

@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Sleep;
 
 use super::listener::Seat;
+use crate::semantics::fields;
 
 const MAX_INTERIM: usize = 32 << 10;
 
@@ -24,7 +25,7 @@ pub struct Wire<S> {
     stalled: Option<Pin<Box<Sleep>>>,
     signals: Arc<Signals>,
     /// Held here, since an upgraded connection outlives the task that accepted it.
-    _seat: Seat,
+    _seat: Option<Seat>,
 }
 
 /// What passes between a connection and the requests on it.
@@ -41,7 +42,7 @@ impl Signals {
     pub fn send_interim(&self, status: StatusCode, headers: &HeaderMap) {
         let mut head = format!("HTTP/1.1 {status}\r\n").into_bytes();
         for (name, value) in headers {
-            head.extend([name.as_str().as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+            fields::write_line(&mut head, name.as_str(), value.as_bytes());
         }
         head.extend(b"\r\n");
         let mut interim = self.interim.lock();
@@ -61,7 +62,7 @@ impl Signals {
 }
 
 impl<S: AsyncWrite + Unpin> Wire<S> {
-    pub fn new(stream: S, patience: Duration, signals: Arc<Signals>, seat: Seat) -> Self {
+    pub fn new(stream: S, patience: Duration, signals: Arc<Signals>, seat: Option<Seat>) -> Self {
         Self { stream, patience, stalled: None, signals, _seat: seat }
     }
 

@@ -115,11 +115,6 @@ impl Workload {
         let (time, loss) = self.graph.transcode(original, &from.version, from.loss, &to)?;
         Some((Replica { version: to, bytes: self.bytes(item, to), loss }, time))
     }
-
-    /// The quickest way to `to` from any of `held`.
-    pub fn make_from_any(&self, item: u32, held: &[Replica], to: Version) -> Option<(Replica, f32)> {
-        held.iter().filter_map(|from| self.make(item, from, to)).min_by(|a, b| a.1.total_cmp(&b.1))
-    }
 }
 
 pub fn object_id(item: u32) -> ObjectId {

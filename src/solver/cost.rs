@@ -21,12 +21,6 @@ impl Evaluator {
         self.total(nodes, object, replicas.iter().copied())
     }
 
-    /// The cost that `added` saves, given `replicas`.
-    pub fn gain(&mut self, nodes: &[Node], object: &Object, replicas: &[Replica], added: Replica) -> f64 {
-        let with = self.total(nodes, object, replicas.iter().copied().chain([added]));
-        (self.cost(nodes, object, replicas) - with).max(0.0)
-    }
-
     /// The cost that `removed`, one of `replicas`, saves given the rest.
     pub fn loss(&mut self, nodes: &[Node], object: &Object, replicas: &[Replica], removed: Replica) -> f64 {
         let without = self.total(nodes, object, replicas.iter().copied().filter(|&replica| replica != removed));

@@ -3,9 +3,11 @@
 mod books;
 mod budget;
 mod disk;
+mod fields;
 mod hot;
 mod index;
 mod object;
+mod payload;
 mod purge;
 mod settings;
 mod striped;
@@ -19,9 +21,12 @@ use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::HeaderMap;
 use parking_lot::{Mutex, MutexGuard};
+use tokio::sync::Semaphore;
 
 pub use budget::{Budget, Reserved};
-pub use object::{Fields, Held, Key, Object, Stored, Url};
+pub use fields::{Fields, OF_THE_ORIGINALS_BYTES};
+pub use object::{Held, Key, Object, Stored, Url};
+pub use payload::Payload;
 pub use purge::{Purge, Ticket};
 pub use settings::Settings;
 pub use striped::Striped;
@@ -44,6 +49,8 @@ pub struct Store {
     /// The disk that the settings name could not be opened.
     disk_failed: bool,
     pub buffers: Budget,
+    /// For sealed bodies.
+    descriptors: Arc<Semaphore>,
     memory: u64,
     capacity: u64,
     purges: AtomicU64,
@@ -88,7 +95,12 @@ pub struct Usage {
 
 impl Store {
     /// `placer` makes the node's placer for a capacity. A disk's index loads in the background.
-    pub fn open(settings: &Settings, buffers: u64, placer: impl FnOnce(u64) -> Placer) -> anyhow::Result<Arc<Self>> {
+    pub fn open(
+        settings: &Settings,
+        buffers: u64,
+        descriptors: usize,
+        placer: impl FnOnce(u64) -> Placer,
+    ) -> anyhow::Result<Arc<Self>> {
         let disk = match &settings.disk {
             Some(disk) => Disk::open(disk, settings.memory.0, buffers / 4)?,
             None => None,
@@ -101,6 +113,7 @@ impl Store {
             disk_failed: settings.disk.is_some() && disk.is_none(),
             buffers: Budget::new(if disk.is_some() { buffers - buffers / 4 } else { buffers }),
             disk,
+            descriptors: Arc::new(Semaphore::new(descriptors)),
             memory: settings.memory.0,
             capacity,
             purges: AtomicU64::new(0),
@@ -177,12 +190,33 @@ impl Store {
             self.lose(object.id, held);
             return None;
         };
-        // Under the books' lock, so that an entry dropped meanwhile is not counted as hot.
-        let books = self.books.lock();
-        let is_stored = self
-            .stored(&books, object.id)
-            .is_some_and(|stored| stored.held.iter().any(|other| Arc::ptr_eq(other, held)));
-        Some(if is_stored && disk.hot.enter(held, body.clone()) { body } else { reserved.tie_to(body) })
+        Some(if self.warm(object, held, &body) { body } else { reserved.tie_to(body) })
+    }
+
+    /// Lends the body to `send`, if it can be had without waiting: from memory, or from a file that the kernel
+    /// has cached.
+    pub fn lend<T>(&self, object: &Object, held: &Arc<Held>, send: impl FnOnce(&Arc<Payload>) -> T) -> Option<T> {
+        let memory = held.memory.load();
+        let Some(payload) = &*memory else {
+            let reserved = self.buffers.try_reserve(held.length)?;
+            let body = self.disk.as_ref()?.read_at_once(object.id, held)?;
+            let is_hot = held.earns_a_move() && self.warm(object, held, &body);
+            return Some(send(&Arc::new(if is_hot { body } else { reserved.tie_to(body) }.into())));
+        };
+        held.touch();
+        Some(send(payload))
+    }
+
+    /// Notes that a body went to a socket that could have taken it from a file.
+    pub fn copied(&self, held: &Held, payload: &Arc<Payload>) {
+        let is_due = payload.is_worth_sealing() && self.descriptors.available_permits() > 0;
+        if is_due
+            && held.memory.load().as_ref().is_some_and(|current| Arc::ptr_eq(current, payload))
+            && held.earns_a_move()
+            && let Some(sealed) = payload.sealed(&self.descriptors)
+        {
+            held.memory.compare_and_swap(&Some(payload.clone()), Some(Arc::new(sealed)));
+        }
     }
 
     /// Wraps a body, which serves the requests in hand whether or not it is then kept.
@@ -190,7 +224,7 @@ impl Store {
         let Content { version, loss, refined, bytes } = content;
         let (length, digest) = (bytes.len() as u64, Digest::of(&bytes));
         let held = self.describe(object, disk::Facts { version, loss, refined, length, digest });
-        held.memory.store(Some(Arc::new(bytes)));
+        held.memory.store(Some(Arc::new(bytes.into())));
         held
     }
 
@@ -281,7 +315,18 @@ impl Store {
             file: Default::default(),
             hot: AtomicBool::new(false),
             touched: AtomicBool::new(false),
+            earned: Default::default(),
         })
+    }
+
+    /// Offers a body that was read from disk to memory's hot part.
+    fn warm(&self, object: &Object, held: &Arc<Held>, body: &Bytes) -> bool {
+        // Under the books' lock, so that an entry dropped meanwhile is not counted as hot.
+        let books = self.books.lock();
+        let is_stored = self
+            .stored(&books, object.id)
+            .is_some_and(|stored| stored.held.iter().any(|other| Arc::ptr_eq(other, held)));
+        is_stored && self.disk.as_ref().is_some_and(|disk| disk.hot.enter(held, body.clone()))
     }
 
     fn books(&self) -> MutexGuard<'_, Books> {

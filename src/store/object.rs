@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 
 use arc_swap::ArcSwapOption;
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use http::StatusCode;
 
+use super::{Fields, Payload};
 use crate::model::{Digest, Kind, Loss, ObjectId, Replica, Version, derivation};
-use crate::semantics::{Freshness, Selector, fields};
+use crate::semantics::{Freshness, Selector};
 
 /// A site, then a path and query. The catch-all site has no name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -104,39 +105,8 @@ impl Object {
     pub(super) fn head_bytes(&self) -> u64 {
         let selector =
             self.key.selector.fields().map(|(name, value)| name.as_str().len() + value.map_or(0, <[u8]>::len) + 8);
-        let fields = self.fields.iter().map(|(name, value)| name.as_str().len() + value.len() + 8);
+        let fields = self.fields.iter().map(|(name, value)| name.len() + value.len() + 8);
         (self.key.url.as_str().len() + selector.chain(fields).sum::<usize>()) as u64
-    }
-}
-
-/// The origin's fields, less those that each answer gets anew.
-#[derive(Clone, Debug)]
-pub struct Fields(Box<[(HeaderName, HeaderValue)]>);
-
-impl Fields {
-    /// Copies the values into one block, since a parsed value pins its connection's whole buffer.
-    pub fn of(headers: &HeaderMap) -> Self {
-        let kept = || {
-            headers
-                .iter()
-                .filter(|(name, _)| ![header::AGE, header::CONTENT_LENGTH, fields::CACHE_STATUS].contains(name))
-        };
-        let mut block = Bytes::from(kept().flat_map(|(_, value)| value.as_bytes()).copied().collect::<Box<[u8]>>());
-        let mut copy = |value: &HeaderValue| HeaderValue::from_maybe_shared(block.split_to(value.len())).ok();
-        Self(kept().filter_map(|(name, value)| Some((name.clone(), copy(value)?))).collect())
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
-        self.0.iter()
-    }
-
-    /// With room for the fields that an answer adds.
-    pub fn to_map(&self) -> HeaderMap {
-        let mut headers = HeaderMap::with_capacity(self.0.len() + 8);
-        for (name, value) in &self.0 {
-            headers.append(name, value.clone());
-        }
-        headers
     }
 }
 
@@ -151,21 +121,32 @@ pub struct Held {
     pub refined: bool,
     /// What it takes of the store's capacity.
     pub(super) weight: u64,
-    pub(super) memory: ArcSwapOption<Bytes>,
+    pub(super) memory: ArcSwapOption<Payload>,
     pub(super) file: FileState,
     /// Counted in memory's hot part.
     pub(super) hot: AtomicBool,
     pub(super) touched: AtomicBool,
+    /// Hits toward a quicker place: from disk to memory, or from there to a sealed file.
+    pub(super) earned: AtomicU8,
 }
 
 impl Held {
     /// The body, unless it must be read from disk.
     pub fn in_memory(&self) -> Option<Bytes> {
+        self.touch();
+        self.memory.load().as_ref().map(|payload| payload.bytes().clone())
+    }
+
+    pub(super) fn touch(&self) {
         // Reading first keeps a popular entry's cache line shared between cores.
         if !self.touched.load(Relaxed) {
             self.touched.store(true, Relaxed);
         }
-        self.memory.load().as_deref().cloned()
+    }
+
+    /// Counts a hit, and is true of every few.
+    pub(super) fn earns_a_move(&self) -> bool {
+        self.earned.fetch_add(1, Relaxed) % 4 == 3
     }
 
     pub fn replica(&self) -> Replica {

@@ -30,14 +30,14 @@ impl Purge {
             Self::Url { host, target } => url.target() == target && on_site(host),
             Self::Prefix { host, prefix } => url.target().starts_with(prefix.as_str()) && on_site(host),
             Self::Tag(tag) => {
-                object.fields.iter().filter(|(name, _)| name == "surrogate-key" || name == "cache-tag").any(
+                object.fields.iter().filter(|&(name, _)| name == "surrogate-key" || name == "cache-tag").any(
                     |(_, tags)| {
                         // `Surrogate-Key` separates with spaces and `Cache-Tag` with commas; origins mix them up.
                         let in_list = |tags: &[u8]| {
                             tags.trim_ascii() == tag.as_bytes()
                                 || tags.split(u8::is_ascii_whitespace).any(|each| each == tag.as_bytes())
                         };
-                        tags.as_bytes().split(|&byte| byte == b',').any(in_list)
+                        tags.split(|&byte| byte == b',').any(in_list)
                     },
                 )
             }

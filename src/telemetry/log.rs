@@ -81,6 +81,6 @@ impl Logging {
     }
 }
 
-pub(super) fn logs_access() -> bool {
+pub fn logs_access() -> bool {
     ACCESS.load(Relaxed)
 }

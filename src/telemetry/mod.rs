@@ -11,12 +11,12 @@ use std::sync::Arc;
 use prometheus::{Registry, TextEncoder};
 
 pub use layer::ObserveLayer;
-pub use log::{Level, Logging, Settings};
+pub use log::{Level, Logging, Settings, logs_access};
 
 use self::requests::Requests;
 use self::state::State;
 use crate::cluster::Cluster;
-use crate::proxy::Shared;
+use crate::proxy::{Express, Shared, Verdict};
 
 /// One node's metrics. Each node has its own registry, since the demo runs three in a process.
 pub struct Telemetry {
@@ -44,6 +44,11 @@ impl Telemetry {
             refused_connections: register(&registry, refused)?,
             registry,
         }))
+    }
+
+    /// Counts a hit that did not pass through the [`ObserveLayer`].
+    pub fn count(&self, hit: &Express) {
+        self.requests.add(Verdict::Hit, hit.started.elapsed(), hit.bytes, hit.saved);
     }
 
     /// The Prometheus text format.

@@ -71,22 +71,24 @@ impl Requests {
 
     pub fn count(&self, Answer { response, outcome }: &Answer, has_body: bool, took: Duration) {
         let length = fields::content_length(response.headers()).filter(|_| has_body);
-        let stripe = self.stripes.own();
-        let (requests, seconds) = &stripe.by_verdict[outcome.verdict as usize];
-        requests.inc();
-        seconds.observe(took.as_secs_f64());
-        stripe.sent.inc_by(length.unwrap_or(0));
-        if let Some(((original, _), length)) =
-            outcome.picture.zip(length).filter(|_| response.status() == http::StatusCode::OK)
-        {
-            stripe.saved.inc_by(original.bytes.saturating_sub(length));
-        }
+        let picture = outcome.picture.zip(length).filter(|_| response.status() == http::StatusCode::OK);
+        let saved = picture.map_or(0, |((original, _), length)| original.bytes.saturating_sub(length));
+        self.add(outcome.verdict, took, length.unwrap_or(0), saved);
         if let Some(unfit) = outcome.unfit {
             self.untransformed.with_label_values(&[unfit.name()]).inc();
         }
         if outcome.stand_in {
             self.stand_ins.inc();
         }
+    }
+
+    pub fn add(&self, verdict: Verdict, took: Duration, sent: u64, saved: u64) {
+        let stripe = self.stripes.own();
+        let (requests, seconds) = &stripe.by_verdict[verdict as usize];
+        requests.inc();
+        seconds.observe(took.as_secs_f64());
+        stripe.sent.inc_by(sent);
+        stripe.saved.inc_by(saved);
     }
 
     pub fn flush(&self) {

@@ -27,7 +27,7 @@ pub fn is_encoded(response: &HeaderMap) -> bool {
 
 /// The response without its codings, or as it came if we do not know them all.
 pub fn decode(response: Response<Body>) -> Response<Body> {
-    let decoders: Option<Vec<fn(Body) -> Body>> = codings(response.headers()).map(decoder).collect();
+    let decoders: Option<Vec<_>> = codings(response.headers()).map(decoder).collect();
     let Some(decoders) = decoders.filter(|decoders| (1..=MAX_CODINGS).contains(&decoders.len())) else {
         return response;
     };

@@ -22,7 +22,7 @@ const CHAIN_VERSION: u32 = 1;
 pub const PLANNING_VERSION: u32 = 1;
 
 const PREFIX: &str = "rendition-";
-static ORDER: HeaderName = HeaderName::from_static("rendition-order");
+pub static ORDER: HeaderName = HeaderName::from_static("rendition-order");
 static ASK: HeaderName = HeaderName::from_static("rendition-ask");
 static LABEL: HeaderName = HeaderName::from_static("rendition-label");
 static ADVICE: HeaderName = HeaderName::from_static("rendition-advice");

@@ -41,7 +41,6 @@ fn the_cost_function_and_the_table_of_savings_equal_a_walk_of_every_route() {
             let with = [&replicas[..], &[added]].concat();
             let expected = cost - judge::object_cost(nodes, object, &with);
             assert!(same(gain, expected), "seed {seed}");
-            assert!(same(evaluator.gain(nodes, object, &replicas, added), expected), "seed {seed}");
             assert!(replicas.contains(&added) || same(evaluator.loss(nodes, object, &with, added), expected));
         }
     }

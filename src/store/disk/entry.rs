@@ -77,7 +77,7 @@ pub fn encode(object: &Object, held: &Held) -> io::Result<Vec<u8>> {
             .map(|(name, value)| (name.to_string(), value.map(<[u8]>::to_vec)))
             .collect(),
         status: object.status.as_u16(),
-        fields: object.fields.iter().map(|(name, value)| (name.to_string(), value.as_bytes().to_vec())).collect(),
+        fields: object.fields.iter().map(|(name, value)| (name.to_owned(), value.to_vec())).collect(),
         freshness: object.freshness,
         kind: object.kind,
         digest: object.digest,

@@ -2,17 +2,17 @@
 
 mod entry;
 mod load;
+mod reader;
 mod writer;
 
 use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Once, OnceLock, mpsc};
 
 use anyhow::bail;
-use bytes::Bytes;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -23,8 +23,8 @@ pub use entry::{Entry, Facts};
 use self::writer::Task;
 use super::hot::Hot;
 use super::settings::DiskSettings;
-use super::{Budget, Held, Purge, Usage};
-use crate::model::{Digest, ObjectId, Share, Version};
+use super::{Budget, Purge, Usage};
+use crate::model::{ObjectId, Share, Version};
 use crate::semantics::Moment;
 
 const FOLDERS: usize = 64;
@@ -122,22 +122,6 @@ impl Disk {
             disk_degraded: self.degraded.load(Relaxed),
             ..rest
         }
-    }
-
-    /// The body, if its file has the right bytes.
-    pub async fn read(self: &Arc<Self>, id: ObjectId, held: &Arc<Held>) -> Option<Bytes> {
-        if held.file.get() == super::object::File::Absent {
-            return None;
-        }
-        let _turn = self.reads.acquire().await.ok()?;
-        let (path, length, digest) = (self.path(id, &held.version), held.length, held.digest);
-        let reading = tokio::task::spawn_blocking(move || {
-            let file = File::open(path)?;
-            let mut body = vec![0; length as usize];
-            file.read_exact_at(&mut body, file.metadata()?.len().saturating_sub(length))?;
-            if Digest::of(&body) == digest { Ok(Bytes::from(body)) } else { Err(io::Error::other("wrong checksum")) }
-        });
-        reading.await.ok()?.inspect_err(|error| self.report("a cache file is lost or damaged", error)).ok()
     }
 
     pub fn write_note(&self, name: &str, note: &impl Serialize) -> bool {

@@ -28,7 +28,7 @@ impl Disk {
     /// Queues a kept version. If the disk is too far behind, the version lasts only while it is hot.
     pub fn write(&self, object: &Arc<Object>, held: &Arc<Held>) {
         let Some(body) = held.memory.load_full() else { return };
-        self.hot.enter(held, (*body).clone());
+        self.hot.enter(held, body.bytes().clone());
         match self.queued.try_reserve(held.weight) {
             Some(reserved) => {
                 self.hot.settle(held, State::Queued);
@@ -109,10 +109,10 @@ impl Disk {
         }
         let (path, head) = (self.path(object.id, &held.version), entry::encode(object, held)?);
         // The checksums make a torn file a miss, so an entry needs no sync.
-        replace(&path, &[&head, &body], false).or_else(|error| match error.kind() {
+        replace(&path, &[&head, body.bytes()], false).or_else(|error| match error.kind() {
             io::ErrorKind::NotFound => {
                 fs::create_dir_all(self.folder(folder_of(object.id.share())))?;
-                replace(&path, &[&head, &body], false)
+                replace(&path, &[&head, body.bytes()], false)
             }
             _ => Err(error),
         })?;

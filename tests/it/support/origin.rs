@@ -23,8 +23,10 @@ pub struct Reply {
     status: u16,
     fields: Vec<String>,
     body: Vec<u8>,
-    raw: Option<Box<dyn FnOnce(&mut Connection) -> io::Result<()>>>,
+    raw: Option<Speech>,
 }
+
+type Speech = Box<dyn FnOnce(&mut Connection) -> io::Result<()>>;
 
 impl Origin {
     pub fn start(script: impl Fn(&Message) -> Reply + Send + Sync + 'static) -> Self {

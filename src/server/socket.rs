@@ -1,0 +1,144 @@
+//! What the express lane does with its socket: sends a hit, lends it to hyper, or hands it over.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+use tokio::net::tcp::WriteHalf;
+
+use crate::store::Payload;
+
+/// An answer that the socket has taken only part of.
+pub struct Sending {
+    body: Arc<Payload>,
+    sent: usize,
+}
+
+impl Sending {
+    /// Sends what the socket takes now, which is usually all.
+    pub fn start(stream: &TcpStream, head: &[u8], body: &Arc<Payload>) -> io::Result<Option<Self>> {
+        let mut sent = 0;
+        Ok((!send(stream, head, body, &mut sent)?).then(|| Self { body: body.clone(), sent }))
+    }
+
+    /// `patience` is how long the client may go without reading.
+    pub async fn finish(mut self, stream: &TcpStream, head: &[u8], patience: Duration) -> io::Result<()> {
+        loop {
+            tokio::time::timeout(patience, stream.writable()).await??;
+            if send(stream, head, &self.body, &mut self.sent)? {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// Goes on from `sent`, and returns whether it reached the end.
+fn send(stream: &TcpStream, head: &[u8], body: &Payload, sent: &mut usize) -> io::Result<bool> {
+    while *sent < head.len() + body.bytes().len() {
+        let (head, offset) = (head.get(*sent..).unwrap_or_default(), sent.saturating_sub(head.len()));
+        match write(stream, head, body, offset) {
+            Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
+            Ok(written) => *sent += written,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(true)
+}
+
+fn write(stream: &TcpStream, head: &[u8], body: &Payload, offset: usize) -> io::Result<usize> {
+    #[cfg(target_os = "linux")]
+    if let Some(file) = body.file() {
+        use rustix::net::SendFlags;
+        return stream.try_io(tokio::io::Interest::WRITABLE, || {
+            Ok(match head {
+                [] => rustix::fs::sendfile(stream, file, Some(&mut (offset as u64)), body.bytes().len() - offset)?,
+                _ => rustix::net::send(stream, head, SendFlags::MORE | SendFlags::NOSIGNAL)?,
+            })
+        });
+    }
+    stream.try_write_vectored(&[IoSlice::new(head), IoSlice::new(&body.bytes()[offset..])])
+}
+
+/// A connection with one request on it, which then seems to end.
+pub struct Loan<'a> {
+    pub head: Bytes,
+    pub writing: WriteHalf<'a>,
+    /// hyper looks for another request only if its answer leaves the connection fit for one.
+    pub asked_for_more: &'a mut bool,
+}
+
+/// A connection with what was read from it put back.
+pub struct Resumed {
+    pub unread: Bytes,
+    pub stream: TcpStream,
+}
+
+fn replay(unread: &mut Bytes, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    buffer.put_slice(&unread.split_to(unread.len().min(buffer.remaining())));
+    Poll::Ready(Ok(()))
+}
+
+impl AsyncRead for Loan<'_> {
+    fn poll_read(mut self: Pin<&mut Self>, _: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        *self.asked_for_more = self.head.is_empty();
+        replay(&mut self.head, buffer)
+    }
+}
+
+impl AsyncRead for Resumed {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.unread.is_empty() {
+            Pin::new(&mut self.stream).poll_read(context, buffer)
+        } else {
+            replay(&mut self.unread, buffer)
+        }
+    }
+}
+
+/// Writes go to `$socket`, and a shutdown becomes its `$shutdown`: a loan must leave the socket open.
+macro_rules! write_through {
+    ($kind:ty, $socket:ident, $shutdown:ident) => {
+        impl AsyncWrite for $kind {
+            fn poll_write(
+                mut self: Pin<&mut Self>,
+                context: &mut Context<'_>,
+                bytes: &[u8],
+            ) -> Poll<io::Result<usize>> {
+                Pin::new(&mut self.$socket).poll_write(context, bytes)
+            }
+
+            fn poll_write_vectored(
+                mut self: Pin<&mut Self>,
+                context: &mut Context<'_>,
+                slices: &[IoSlice<'_>],
+            ) -> Poll<io::Result<usize>> {
+                Pin::new(&mut self.$socket).poll_write_vectored(context, slices)
+            }
+
+            fn is_write_vectored(&self) -> bool {
+                true
+            }
+
+            fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+                Pin::new(&mut self.$socket).poll_flush(context)
+            }
+
+            fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+                Pin::new(&mut self.$socket).$shutdown(context)
+            }
+        }
+    };
+}
+
+write_through!(Loan<'_>, writing, poll_flush);
+write_through!(Resumed, stream, poll_shutdown);
