@@ -1,5 +1,6 @@
 .DEFAULT_GOAL := help
 PYTHON := target/python
+NODE := benches/chain/node_modules
 
 .PHONY: help
 help: ## List these targets
@@ -20,7 +21,7 @@ test: ## Run every test
 	cargo test --locked
 
 .PHONY: lint
-lint: $(PYTHON)/installed ## Check formatting, and lint with warnings as errors
+lint: $(PYTHON)/installed $(NODE)/installed ## Check formatting, and lint with warnings as errors
 	@scripts/prerequisites lint
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
@@ -28,13 +29,15 @@ lint: $(PYTHON)/installed ## Check formatting, and lint with warnings as errors
 	$(PYTHON)/bin/ruff format --check benches
 	$(PYTHON)/bin/ruff check benches
 	$(PYTHON)/bin/mypy --strict --cache-dir target/mypy benches/transcode
+	MYPYPATH=benches/transcode $(PYTHON)/bin/mypy --strict --cache-dir target/mypy benches/chain/*.py
+	npm --prefix benches/chain run --silent lint
 
 .PHONY: soak
 soak: build ## Four minutes (or SOAK_SECONDS) of mixed traffic, purges and faults through a chain
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench soak
 
 .PHONY: bench-scale
-bench-scale: build ## Memory for huge bodies, and start-up with many entries on disk
+bench-scale: build ## Memory for huge bodies and a crawl, and start-up with many entries on disk
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
 
 .PHONY: bench-hits
@@ -52,6 +55,17 @@ bench-transcode: $(PYTHON)/installed ## CPU and bytes against libvips, and loss 
 	@scripts/prerequisites build
 	cargo build --release --locked --bin rendition --example ssimulacra2
 	$(PYTHON)/bin/python -B benches/transcode/main.py "$(PHOTOS)" $(if $(ONLY),--only $(ONLY))
+
+.PHONY: bench-chain
+bench-chain: build $(PYTHON)/installed $(NODE)/installed ## Three nodes against three nginx caches before sharp; PHOTOS=DIR [FLAGS=--help]
+	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-chain PHOTOS=DIR" >&2; exit 2; }
+	@scripts/prerequisites nginx:nginx-light
+	PYTHONPATH=benches/transcode $(PYTHON)/bin/python -B benches/chain/main.py "$(PHOTOS)" $(FLAGS)
+
+$(NODE)/installed: benches/chain/package-lock.json
+	@scripts/prerequisites node:nodejs npm:npm
+	npm --prefix benches/chain ci --no-audit --no-fund
+	@touch $@
 
 $(PYTHON)/installed: benches/transcode/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || scripts/prerequisites python3-venv:python3-venv

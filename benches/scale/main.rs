@@ -1,5 +1,5 @@
-//! `make bench-scale`: the memory that a huge download and an over-limit picture take, and how start-up time
-//! and memory grow with the entries on disk.
+//! `make bench-scale`: the memory that a huge download and an over-limit picture take, what a crawl does to a
+//! chain, and how start-up time and memory grow with the entries on disk.
 
 #[allow(unused)]
 #[path = "../../tests/it/support/mod.rs"]
@@ -16,6 +16,7 @@ const MB: f64 = 1e6;
 fn main() {
     downloads();
     over_limit();
+    crawl(1_000_000);
     println!("\nentries  ready ms  first hit ms  loaded s  CPU µs each  bytes each");
     entries(&[20_000, 200_000]);
 }
@@ -78,6 +79,34 @@ fn over_limit() {
             download(&Origin::start(move |_| stream(HUGE, megabytes, sized)), "/a.png?w=100", megabytes as u64);
         println!("{megabytes} MiB picture, {kind}: head after {head:.0} ms, {extra:.0} MB more");
     }
+}
+
+/// One-off URLs through a cooperating chain, while nobody asks for the popular ones that fill most of its edge.
+fn crawl(urls: usize) {
+    const POPULAR: usize = 200;
+    let site = tempfile::tempdir().unwrap();
+    std::fs::write(site.path().join("popular"), noise(8000, 1)).unwrap();
+    std::fs::write(site.path().join("rare"), noise(500, 2)).unwrap();
+    let origin = format!("{{ url: {:?}, max_age: 1d }}", site.path());
+    let chain = Chain::cooperating(&origin, "cache: { memory: 2MB }\nplacement: { interval: 1s }");
+    let kept = || {
+        let (mut client, before) = (chain.edge.connect(), chain.shield.answered("miss"));
+        (0..POPULAR).for_each(|page| drop(client.exchange("GET", &format!("/popular?{page}"), &[], b"").unwrap()));
+        POPULAR - (chain.shield.answered("miss") - before)
+    };
+    assert_eq!((0..10).map(|_| kept()).max(), Some(POPULAR));
+    println!("\n  crawled  MB at the edge, regional and shield");
+    for part in 0..4 {
+        let crawled = part * urls / 4..(part + 1) * urls / 4;
+        together(8, |lane| {
+            let mut client = chain.edge.connect();
+            for page in crawled.clone().skip(lane).step_by(8) {
+                assert_eq!(client.exchange("GET", &format!("/rare?{page}"), &[], b"").unwrap().status(), 200);
+            }
+        });
+        println!("{:9}  {:.1?}", crawled.end, chain.nodes().map(|node| resident(node) / MB));
+    }
+    println!("{} of {POPULAR} popular pages are still cached", kept());
 }
 
 /// Fills one disk cache to each count in turn, and restarts on it.

@@ -14,3 +14,4 @@ mod planning;
 mod purge;
 mod simulate;
 mod support;
+mod trust;

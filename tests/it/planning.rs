@@ -1,5 +1,9 @@
 //! What live nodes keep, alone and together.
 
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
 use rustix::process::Signal;
 
 use crate::support::*;
@@ -62,60 +66,96 @@ fn a_cooperating_chain_holds_what_no_single_node_could() {
 }
 
 #[test]
-fn nodes_with_another_secret_chain_but_do_not_cooperate() {
-    let origin = Origin::of(photo(200, 100, 5));
-    let shield = Node::before_with(&origin, "cluster: { secret: one-secret }");
-    let edge = Node::below(&shield, "cluster: { secret: two-secret }\nplacement: { interval: 200ms }");
-    edge.await_log("another `cluster.secret`");
-    assert_eq!(edge.get("/a.jpg?w=50", &[WEBP_ONLY]).picture(), ("image/webp", 50, 25));
-    eventually("it plans alone", || edge.metric("plan_runs_total") > 0.0);
-    let stream =
-        shield.get("/.rendition/stream", &["connection: upgrade", "upgrade: rendition/1", "rendition-hello: AAAA"]);
-    assert_eq!(
-        (stream.status(), shield.metric("peers{role=\"child\",state=\"connected\"}"), origin.fetches()),
-        (404, 0.0, 1)
-    );
-}
-
-#[test]
-fn the_secret_never_crosses_the_wire() {
-    let parent = Origin::start(|_| Reply::new(404, ""));
-    let edge = Node::start(&format!("parents: [\"{}\"]\ncluster: {{ secret: plain-secret }}", parent.url()));
-    edge.get("/a.jpg", &[CHROME]);
-    eventually("it has tried the stream too", || parent.fetches() >= 2);
-    let heard = format!("{:?}", parent.seen()) + &edge.log();
-    assert!(
-        heard.contains("rendition-ask")
-            && heard.contains("rendition-hello")
-            && !heard.contains("plain-secret")
-            && !heard.contains("cGxhaW4tc2VjcmV0")
-    );
-}
-
-#[test]
-fn the_edge_serves_on_and_cooperation_resumes_whatever_befalls_the_middle_node() {
-    let origin = Origin::of(photo(200, 100, 6));
-    let mut chain = Chain::cooperating(&origin.url(), "placement: { interval: 200ms }");
-    let picture = chain.edge.get("/a.jpg?w=100", &[]).picture();
-    for signal in [Signal::KILL, Signal::STOP] {
-        let alone = chain.edge.metric("plan_runs_total");
-        chain.regional.signal(signal);
-        eventually("the edge plans alone", || {
-            let answer = chain.edge.get("/a.jpg?w=100", &[]);
-            assert_eq!((answer.picture(), answer.served()), (picture, "hit"));
-            chain.edge.metric("plan_runs_total") > alone + 1.0
-        });
-        if signal == Signal::STOP {
-            chain.regional.signal(Signal::CONT);
-        } else {
-            chain.regional.await_exit();
-            chain.regional.start_again();
-        }
-        chain.await_streams();
-        eventually("the shield plans for it again", || {
-            let (own, above) = (chain.edge.metric("plan_runs_total"), chain.shield.metric("plan_runs_total"));
-            eventually("time passes", || chain.shield.metric("plan_runs_total") > above + 2.0);
-            chain.edge.metric("plan_runs_total") == own
-        });
+fn every_solver_on_the_top_node_has_its_child_fetch_a_better_version() {
+    let solvers = ["k-versions", "path", "en-route", "cooperative", "plain", "greedy", "priced", "exhaustive"];
+    for (solver, replacement) in solvers.into_iter().zip(["cooperative", "en-route"].into_iter().cycle()) {
+        let origin = Origin::of(photo(400, 300, 7));
+        let placement = format!("placement: {{ interval: 100ms, solver: {solver}, replacement: {replacement} }}");
+        let shield = Node::before_with(&origin, &format!("cluster: {{ secret: chain-secret-1 }}\n{placement}"));
+        let edge = Node::below(&shield, "cluster: { secret: chain-secret-1 }\nplacement: { interval: 100ms }");
+        await_cover(&edge, &shield);
+        edge.get("/a.jpg?w=320", &[WEBP_ONLY]);
+        eventually(solver, || edge.get("/a.jpg?w=320", &[CHROME]).picture() == ("image/avif", 320, 240));
+        eventually("the move is counted", || edge.metric("plan_moves_total{kind=\"fetch\"}") > 0.0);
+        assert_eq!(origin.fetches(), 1, "{solver}");
     }
+}
+
+/// Waits until `top` has planned three times while `node` has not.
+fn await_cover(node: &Node, top: &Node) {
+    eventually("the top node plans for it", || {
+        let (own, above) = (node.metric("plan_runs_total"), top.metric("plan_runs_total"));
+        eventually("time passes", || top.metric("plan_runs_total") > above + 2.0);
+        node.metric("plan_runs_total") == own
+    });
+}
+
+/// A picture's height follows from its number, so that one cannot pass for another.
+fn height_of(number: usize) -> usize {
+    40 + 4 * (number % 32)
+}
+
+/// Asks for new pictures until `is_over`, and counts those that come. An answer is the right picture or an error.
+fn ask_for_new_pictures(edge: SocketAddr, next: &AtomicUsize, answered: &AtomicUsize, is_over: impl Fn() -> bool) {
+    while !is_over() {
+        let number = next.fetch_add(1, SeqCst);
+        let mut client = Connection::to(edge).unwrap();
+        let answer = client.exchange("GET", &format!("/{number}.jpg?w=100"), &[WEBP_ONLY], b"").unwrap();
+        if answer.status() == 200 {
+            assert_eq!(answer.picture(), ("image/webp", 100, height_of(number) / 2));
+            answered.fetch_add(1, SeqCst);
+        } else {
+            assert!(matches!(answer.status(), 502..=504), "{answer:?}");
+        }
+    }
+}
+
+#[test]
+fn under_load_the_edge_hits_on_and_cooperation_resumes_whatever_befalls_the_middle_node() {
+    let photos: Vec<_> = (0..32).map(|number| photo(200, height_of(number) as u16, 6)).collect();
+    let origin = Origin::start(move |request| {
+        let number: usize = request.target().trim_matches(|c: char| !c.is_ascii_digit()).parse().unwrap();
+        Reply::lasting(photos[number % 32].clone())
+    });
+    let settings = "cache: { memory: 100KB }\nimages: { refine: false }\nplacement: { interval: 200ms }";
+    let Chain { edge, mut regional, shield } = Chain::cooperating(&origin.url(), settings);
+    let popular = edge.get("/0.jpg?w=100", &[WEBP_ONLY]).body;
+    let hit = || {
+        let answer = edge.get("/0.jpg?w=100", &[WEBP_ONLY]);
+        assert!(answer.served() == "hit" && answer.body == popular, "{answer:?}");
+    };
+    (0..50).for_each(|_| hit());
+
+    let (next, answered) = (AtomicUsize::new(1), AtomicUsize::new(0));
+    let await_misses = || {
+        let before = answered.load(SeqCst);
+        eventually("misses are answered", || answered.load(SeqCst) > before + 20);
+    };
+    let mut mishaps = || {
+        for signal in [Signal::KILL, Signal::STOP, Signal::TERM] {
+            await_misses();
+            let alone = edge.metric("plan_runs_total");
+            regional.signal(signal);
+            eventually("the edge plans alone", || edge.metric("plan_runs_total") > alone + 1.0);
+            if signal == Signal::STOP {
+                regional.signal(Signal::CONT);
+            } else {
+                regional.await_exit();
+                regional.start_again();
+            }
+            edge.await_peers("parent", 1);
+            await_cover(&regional, &shield);
+            await_cover(&edge, &shield);
+        }
+        await_misses();
+    };
+    std::thread::scope(|scope| {
+        let mishaps = Arc::new(scope.spawn(&mut mishaps));
+        for mishaps in [mishaps.clone(), mishaps.clone()] {
+            scope.spawn(|| ask_for_new_pictures(edge.address, &next, &answered, move || mishaps.is_finished()));
+        }
+        while !mishaps.is_finished() {
+            hit();
+        }
+    });
 }
