@@ -2,13 +2,16 @@
 
 mod check;
 mod demo;
+mod manual;
 mod plan;
 mod purge;
 mod remote;
 mod serve;
 mod sign;
 mod simulate;
+mod warm;
 
+use std::io::Write;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -34,12 +37,18 @@ enum Command {
     Check(check::Args),
     /// Remove objects from every node of a running chain
     Purge(purge::Args),
+    /// Fill a running node's cache from a URL list, a sitemap or an access log
+    Warm(warm::Args),
     /// Sign a picture's URL
     Sign(sign::Args),
     /// Solve a placement problem: which node keeps which version
     Plan(plan::Args),
     /// Compare cache policies and sizes on a scenario or an access log
     Simulate(simulate::Args),
+    /// Print the config file's JSON Schema, for editors
+    Schema,
+    /// Write the man pages and shell completions
+    Manual(manual::Args),
 }
 
 pub fn run() -> anyhow::Result<()> {
@@ -48,9 +57,12 @@ pub fn run() -> anyhow::Result<()> {
         Command::Demo(args) => demo::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Purge(args) => purge::run(&args),
+        Command::Warm(args) => warm::run(&args),
         Command::Sign(args) => sign::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Simulate(args) => simulate::run(&args),
+        Command::Schema => Ok(writeln!(std::io::stdout(), "{:#}", crate::config::schema())?),
+        Command::Manual(args) => manual::run(&args),
     }
 }
 

@@ -16,7 +16,7 @@ pub struct Args {
     /// The node's config file
     #[arg(long, short, value_name = "FILE", group = "source")]
     config: Option<PathBuf>,
-    /// Run with no file, in front of this site or folder
+    /// Run with no file, in front of this site, folder or s3://bucket/prefix
     #[arg(long, value_name = "URL|DIR", group = "source")]
     origin: Option<Location>,
     /// The public address, in place of the file's [default: 127.0.0.1:8080]

@@ -2,9 +2,11 @@
 
 mod node;
 pub mod problem;
+mod schema;
 pub mod text;
 mod variables;
 mod yaml;
 
 pub use node::node;
-pub use yaml::{Source, nearest};
+pub use schema::schema;
+pub use yaml::{Source, from_text, nearest, read};

@@ -12,12 +12,21 @@ const MAX_SIZE: ByteSize = ByteSize::mib(1024);
 
 /// The file's text, with `\n` for every line ending.
 pub fn read(path: &Path) -> anyhow::Result<String> {
+    read_within(path, MAX_SIZE)
+}
+
+pub fn read_within(path: &Path, limit: ByteSize) -> anyhow::Result<String> {
     let name = path.display();
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_SIZE.0 + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(limit.0 + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {name}"))?;
-    ensure!(bytes.len() as u64 <= MAX_SIZE.0, "{name}: the file is larger than {MAX_SIZE}");
+    ensure!(bytes.len() as u64 <= limit.0, "{name}: the file is larger than {limit}");
+    of_bytes(name, bytes)
+}
+
+/// `name` stands for the file in errors.
+pub fn of_bytes(name: impl std::fmt::Display, bytes: Vec<u8>) -> anyhow::Result<String> {
     decode(bytes).map_err(|before| {
         let (line, column) = end_of(&tidy(before));
         anyhow!("{name}:{line}:{column}: this is not UTF-8 or UTF-16 text; save the file as UTF-8")

@@ -1,9 +1,16 @@
-//! `${NAME}` and `${NAME:-default}` in a file's values, with `$${` for a plain `${`.
+//! `${NAME}`, `${file:PATH}` and either with `:-default` in a file's values, with `$${` for a plain `${`.
 //!
 //! References are first masked, so that the YAML parser can say which scalar each one is in. That scalar is
 //! then written again with its value escaped, so a variable can never change the shape of the document.
 
 use std::ops::Range;
+use std::path::Path;
+
+use super::text;
+use crate::model::units::ByteSize;
+
+const FILE: &str = "file:";
+const MAX_FILE: ByteSize = ByteSize::kib(64);
 
 /// A mask is as many characters long as its reference, which keeps every position in the file.
 const MASK_START: char = '\u{f8fe}';
@@ -21,11 +28,17 @@ pub struct Expanded {
     pub text: String,
     /// Each rewritten scalar's range in the file, and in `text`.
     edits: Vec<(Range<usize>, Range<usize>)>,
-    /// Each value from the environment, and the reference to show in its place.
+    /// Each value from the environment or a file, and the reference to show in its place.
     secrets: Vec<(String, String)>,
 }
 
-pub type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
+/// Where values come from.
+#[derive(Clone, Copy)]
+pub struct Environment<'a> {
+    pub variables: &'a dyn Fn(&str) -> Option<String>,
+    /// Where relative paths start.
+    pub folder: &'a Path,
+}
 
 impl Masked {
     pub fn new(mut rest: &str) -> Self {
@@ -116,9 +129,17 @@ impl Expanded {
         if let Some(escaped) = reference.strip_prefix("$$") {
             return Ok(format!("${escaped}"));
         }
-        let (name, default, _) =
-            split(reference).ok_or("write a variable as ${NAME} or ${NAME:-default}, or `$${` for a plain `${`")?;
-        match (environment(name), default) {
+        let (name, default, _) = split(reference)
+            .ok_or("write a variable as ${NAME}, ${NAME:-default} or ${file:PATH}, or `$${` for a plain `${`")?;
+        let value = match name.strip_prefix(FILE).map(|path| environment.folder.join(path.trim())) {
+            Some(path) if default.is_some() && matches!(path.try_exists(), Ok(false)) => None,
+            Some(path) => {
+                let text = text::read_within(&path, MAX_FILE).map_err(|error| format!("{error:#}"))?;
+                Some(text.trim_end_matches('\n').to_owned())
+            }
+            None => (environment.variables)(name),
+        };
+        match (value, default) {
             (Some(value), default) if default.is_none() || !value.is_empty() => {
                 self.secrets.push((value.clone(), format!("${{{name}}}")));
                 Ok(value)
@@ -132,7 +153,13 @@ impl Expanded {
 /// The name, default and length in bytes of the reference that `text` starts with.
 fn split(text: &str) -> Option<(&str, Option<&str>, usize)> {
     let inside = text.strip_prefix("${")?;
-    let (name, rest) = inside.split_at(inside.find(|c: char| !c.is_ascii_alphanumeric() && c != '_')?);
+    let length = if inside.starts_with(FILE) && !inside.starts_with("file:-") {
+        let whole = &inside[..inside.find(['}', '\n', '{'])?];
+        whole.find(":-").unwrap_or(whole.len())
+    } else {
+        inside.find(|c: char| !c.is_ascii_alphanumeric() && c != '_')?
+    };
+    let (name, rest) = inside.split_at(length);
     let default = match rest.strip_prefix(":-") {
         Some(rest) => Some(&rest[..rest.find(['}', '\n', '{'])?]),
         None => None,

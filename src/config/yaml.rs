@@ -1,10 +1,10 @@
 //! Reads every YAML or JSON file: node configs, problems and scenarios.
 //!
 //! An error is one line that starts with `file:line:column`. It never shows the file's text around the fault,
-//! or a value that came from the environment.
+//! or a value that came from the environment or another file.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
 use serde::de::DeserializeOwned;
@@ -21,20 +21,21 @@ const MAX_REPEATED: usize = 200_000_000;
 pub struct Source {
     name: String,
     text: String,
+    folder: PathBuf,
 }
 
 impl Source {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
-        Ok(Self { name: path.display().to_string(), text: text::read(path)? })
+        let folder = path.parent().map(Path::to_owned).unwrap_or_default();
+        Ok(Self { name: path.display().to_string(), text: text::read(path)?, folder })
     }
 
-    #[cfg(test)]
-    fn new(name: &str, text: &str) -> Self {
-        Self { name: name.to_owned(), text: text::tidy(text.to_owned()) }
+    pub fn new(name: &str, text: &str) -> Self {
+        Self { name: name.to_owned(), text: text::tidy(text.to_owned()), folder: PathBuf::new() }
     }
 
     pub fn parse<T: DeserializeOwned>(&self) -> anyhow::Result<T> {
-        self.parse_in(&|name| std::env::var(name).ok())
+        self.parse_in(&variable)
     }
 
     /// An error at the setting with this path of keys and indexes, such as `["parents", "0"]`. Where the file
@@ -49,14 +50,17 @@ impl Source {
             };
             (position, value) = (Some(at), Some(child));
         }
-        self.error(position, message)
+        match self.text.contains("${").then(|| self.expand(&variable)) {
+            Some(Ok(expanded)) => self.error(position, expanded.redact(message.to_string(), None)),
+            _ => self.error(position, message),
+        }
     }
 
-    fn parse_in<T: DeserializeOwned>(&self, environment: Environment) -> anyhow::Result<T> {
+    fn parse_in<T: DeserializeOwned>(&self, variables: &dyn Fn(&str) -> Option<String>) -> anyhow::Result<T> {
         if self.text.lines().map(str::trim).all(|line| line.is_empty() || line == "---" || line.starts_with('#')) {
             return Err(self.error(None, "the file is empty"));
         }
-        let expanded = self.text.contains("${").then(|| self.expand(environment)).transpose()?;
+        let expanded = self.text.contains("${").then(|| self.expand(variables)).transpose()?;
         let text = expanded.as_ref().map_or(&self.text, |expanded| &expanded.text);
         serde_saphyr::from_str_with_options(text, options()).map_err(|error| {
             let position = error.location().map(|at| position_of(text, at.line() as usize, at.column() as usize));
@@ -70,7 +74,7 @@ impl Source {
         })
     }
 
-    fn expand(&self, environment: Environment) -> anyhow::Result<Expanded> {
+    fn expand(&self, variables: &dyn Fn(&str) -> Option<String>) -> anyhow::Result<Expanded> {
         let masked = Masked::new(&self.text);
         if let Some(error) = Parser::new_from_str(&masked.text).find_map(Result::err) {
             return Err(self.explain(Some(error.marker().index()), error.info()));
@@ -82,6 +86,7 @@ impl Source {
             ) => Some((span.start.index()..span.end.index(), value.to_owned())),
             _ => None,
         });
+        let environment = Environment { variables, folder: &self.folder };
         masked.expand(&self.text, scalars, environment).map_err(|(at, cause)| self.error(Some(at), cause))
     }
 
@@ -136,10 +141,16 @@ pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> Opt
     scored.filter(|(score, _)| *score > 0.8).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, name)| name)
 }
 
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok()
+}
+
 fn options() -> Options {
     let mut options = Options::default();
     options.with_snippet = false;
     options.emit_comments = false;
+    // So that a section whose every line is commented out, as in a bare `cache:`, reads as empty.
+    options.null_as_string = true;
     options.non_finite_float_policy = NonFiniteFloatPolicy::PassThrough;
     options.alias_limits.max_total_replayed_events = MAX_REPEATED;
     // The limit on a file's size already bounds these.
@@ -260,6 +271,20 @@ mod tests {
         for text in ["port: ${PORT}", "port: \"${PORT}\"", "port: ${UNSET:-8080}"] {
             assert_eq!(parse(text).map(|settings| settings.port), Ok(8080), "{text}");
         }
+    }
+
+    #[test]
+    fn a_value_from_a_file_loses_its_last_newline_and_never_shows() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("a token"), "\u{feff}hush: #hush\r\n").unwrap();
+        let source = |text: &str| Source { folder: folder.path().into(), ..Source::new("f", text) };
+        let parse = |text: &str| source(text).parse::<Settings>().map_err(|error| error.to_string());
+        assert_eq!(parse("{ secret: ${file:a token} }").unwrap().secret, "hush: #hush");
+        assert_eq!(parse("secret: ${file:a token:-x}/${file:absent:-y}").unwrap().secret, "hush: #hush/y");
+        assert!(parse("memory: ${file:a token}").unwrap_err().contains("`${file:a token}` is not a size"));
+        assert!(parse("secret: ${file:absent}").unwrap_err().starts_with("f:1:9: cannot read "));
+        let later = source("secret: ${file:a token}").error_at(&["secret"], "hush: #hush is wrong");
+        assert_eq!(later.to_string(), "f:1:1: ${file:a token} is wrong");
     }
 
     #[test]

@@ -95,6 +95,10 @@ impl<'de> Deserialize<'de> for Patterns {
                 Ok(Patterns(vec![pattern.to_owned()]))
             }
 
+            fn visit_unit<E: de::Error>(self) -> Result<Patterns, E> {
+                Ok(Patterns::default())
+            }
+
             fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Patterns, A::Error> {
                 Vec::deserialize(de::value::SeqAccessDeserializer::new(list)).map(Patterns)
             }

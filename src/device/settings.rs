@@ -3,20 +3,23 @@
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Patterns;
 use super::parameters::Parameters;
-use crate::model::units::{ByteSize, Fault, Secret, choice, choices, deserialize_from_text, ensure};
+use crate::model::units::{ByteSize, Fault, Secret, choice, choices, deserialize_from_text, ensure, schema_of};
 use crate::model::{Format, Needs, Qualities};
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// The widths that hints snap up to.
+    #[serde(deserialize_with = "widths")]
     pub widths: Vec<u32>,
     /// The formats that photos are converted to, best first.
     #[serde(deserialize_with = "photo_formats")]
+    #[schemars(with = "Vec<PhotoFormat>", extend("default" = ["avif", "webp", "jpeg"]))]
     pub formats: Vec<Format>,
     pub quality: QualitySettings,
     /// For clients that ask to save data.
@@ -105,7 +108,7 @@ impl Settings {
 }
 
 /// Qualities from 1 to 100, each on its format's own scale.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct QualitySettings {
     jpeg: Option<u8>,
@@ -160,7 +163,7 @@ impl FromStr for Preset {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Allow {
     pub widths: Vec<u32>,
@@ -168,7 +171,7 @@ pub struct Allow {
     pub qualities: Vec<u32>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Signing {
     /// The first signs; any verifies, so that keys can be rotated.
@@ -187,7 +190,7 @@ pub enum BareUrls {
 choices!(BareUrls { "allow" => Allow, "refuse" => Refuse });
 
 /// A limit on width for clients that send no hints. The first rule whose every condition holds applies.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DeviceRule {
     /// Text within `User-Agent`, in any letter case.
@@ -225,11 +228,19 @@ impl FromStr for PhotoFormat {
 }
 
 deserialize_from_text!(Preset, PhotoFormat);
+schema_of!(Preset, { "type": "string", "examples": ["w=200&h=200&fit=cover"] });
+schema_of!(PhotoFormat, { "enum": ["avif", "webp", "jpeg", "png", "gif"] });
+
+/// A bare key is an absent one, not an empty list.
+fn widths<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u32>, D::Error> {
+    Ok(Option::deserialize(deserializer)?.unwrap_or_else(|| Settings::default().widths))
+}
 
 /// PNG and GIF may be listed, but they are always there for the pictures that need them.
 fn photo_formats<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<Format>, D::Error> {
+    let Some(listed) = Option::<Vec<_>>::deserialize(deserializer)? else { return Ok(Settings::default().formats) };
     let mut formats = Vec::new();
-    for PhotoFormat(format) in Vec::deserialize(deserializer)? {
+    for PhotoFormat(format) in listed {
         if !formats.contains(&format) && !matches!(format, Format::Png | Format::Gif) {
             formats.push(format);
         }

@@ -170,7 +170,7 @@ where
         }
 
         fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-            text.parse().map_err(E::custom)
+            text.parse().map_err(|error| if text.is_empty() { E::custom("a value is missing") } else { E::custom(error) })
         }
     }
 
@@ -189,6 +189,22 @@ macro_rules! deserialize_from_text {
 }
 pub(crate) use deserialize_from_text;
 
+/// Gives the JSON Schema of a type that is not read field by field.
+macro_rules! schema_of {
+    ($name:ty, $schema:tt) => {
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!($schema)
+            }
+        }
+    };
+}
+pub(crate) use schema_of;
+
 /// Reads an enum from the names of its variants, through [`choice`].
 macro_rules! choices {
     ($name:ident { $($text:literal => $variant:ident),+ }) => {
@@ -200,6 +216,7 @@ macro_rules! choices {
             }
         }
         $crate::model::units::deserialize_from_text!($name);
+        $crate::model::units::schema_of!($name, { "enum": [$($text),+] });
     };
 }
 pub(crate) use choices;

@@ -1,14 +1,14 @@
 //! The `placement` and `link` settings.
 
-use std::str::FromStr;
 use std::time::Duration;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::model::units::{self, Bandwidth, Span};
+use crate::model::units::{Bandwidth, Span, choices};
 use crate::solver::Solver;
 
-#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// How often a node reports to its parents, and the top node plans.
@@ -59,19 +59,10 @@ pub enum Replacement {
     /// Gives up what is worth least for each byte.
     EnRoute,
 }
-
-impl FromStr for Replacement {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        units::choice(text, &[("cooperative", Self::Cooperative), ("en-route", Self::EnRoute)])
-    }
-}
-
-units::deserialize_from_text!(Replacement);
+choices!(Replacement { "cooperative" => Cooperative, "en-route" => EnRoute });
 
 /// The cost of going upstream. Each part is measured when absent.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct LinkSettings {
     pub rtt: Option<Span>,

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::device::{Hosts, Patterns, QualitySettings};
@@ -10,7 +11,7 @@ use crate::semantics::Lifetimes;
 use crate::store;
 
 /// Every rule that matches applies. Where two set one thing, the earlier wins.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Rule {
     hosts: Option<Hosts>,

@@ -20,7 +20,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use settings::{Listen, Settings};
+pub use settings::{Listen, Network, Settings};
 
 use self::connection::Front;
 use self::listener::Seats;

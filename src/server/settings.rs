@@ -6,21 +6,26 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use ipnet::IpNet;
+use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
 use crate::model::units::{ByteSize, Fault, Secret, Span, deserialize_from_text, ensure};
 use crate::upstream::{Destinations, OriginSettings, ParentAddress, Route};
 use crate::{device, placement, proxy, store, telemetry, upstream};
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// In `Via`, `Cache-Status` and purge replies. The host's name and the port when absent.
     pub name: Option<String>,
+    /// The public address. `8080` is on loopback, and `:8080` on every IPv4 address.
     pub listen: Listen,
+    /// A second public listener, with TLS and HTTP/2.
     pub tls: Option<TlsSettings>,
     pub origin: Option<OriginSettings>,
+    /// Other origins, by host or path.
     pub routes: Vec<Route>,
+    /// Where misses go, on every node but the top one.
     pub parents: Vec<ParentAddress>,
     /// An origin to use while no parent is up.
     pub fallback: Option<OriginSettings>,
@@ -174,7 +179,7 @@ impl FromStr for Network {
 
 deserialize_from_text!(Listen, Network);
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TlsSettings {
     pub listen: Listen,
@@ -183,18 +188,20 @@ pub struct TlsSettings {
     pub key: PathBuf,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ClusterSettings {
+    /// The same on every node that is to cooperate.
     #[serde(deserialize_with = "unless_empty")]
     pub secret: Option<Secret>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct AdminSettings {
-    /// When absent, [`Listen::ADMIN`] if that is free.
+    /// When absent, 127.0.0.1:9080 if that is free.
     pub listen: Option<Listen>,
+    /// The bearer token for purges.
     #[serde(deserialize_with = "unless_empty")]
     pub token: Option<Secret>,
 }
@@ -204,7 +211,7 @@ fn unless_empty<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Sec
     Ok(Option::<String>::deserialize(deserializer)?.and_then(|text| text.parse().ok()))
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Limits {
     pub connections: u32,
@@ -258,7 +265,7 @@ impl Limits {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Shutdown {
     /// How long to go on accepting after `/readyz` turns off, so that a load balancer can notice.

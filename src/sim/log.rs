@@ -63,7 +63,7 @@ impl Log {
     }
 
     /// The next line that is not blank: a request, or why it is not one.
-    pub(super) fn next_line(&mut self) -> io::Result<Option<Result<Line, &'static str>>> {
+    pub fn next_line(&mut self) -> io::Result<Option<Result<Line, &'static str>>> {
         loop {
             self.line.clear();
             if self.text.by_ref().take(MOST_LINE).read_until(b'\n', &mut self.line)? == 0 {

@@ -38,12 +38,8 @@ impl Folder {
         })
     }
 
+    /// `request` is a GET or a HEAD.
     pub async fn send(&self, request: request::Parts) -> Result<Response<Body>, Error> {
-        if request.method != Method::GET && request.method != Method::HEAD {
-            let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED);
-            response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
-            return Ok(response);
-        }
         let folder = self.clone();
         let answer = tokio::task::spawn_blocking(move || folder.answer(&request))
             .await
@@ -133,7 +129,7 @@ impl Folder {
     }
 }
 
-fn refusal(status: StatusCode) -> Response<Body> {
+pub fn refusal(status: StatusCode) -> Response<Body> {
     let text = Bytes::from(format!("{status}\n"));
     let headers =
         [(header::CONTENT_TYPE, HeaderValue::from_static("text/plain")), (header::CONTENT_LENGTH, text.len().into())];

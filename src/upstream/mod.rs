@@ -6,6 +6,7 @@ pub mod coding;
 mod folder;
 mod origin;
 mod parents;
+mod s3;
 mod settings;
 pub mod wire;
 

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderName, HeaderValue, Response, Uri, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode, Uri, header};
 use percent_encoding::percent_decode_str;
 
 use super::client::Client;
-use super::folder::Folder;
+use super::folder::{Folder, refusal};
+use super::s3::S3;
 use super::settings::{Location, OriginSettings, Route};
 use super::{Address, Body, Error, Outbound, wire};
 use crate::device::Hosts;
@@ -29,6 +30,7 @@ struct Origin {
 enum Source {
     Http(Address, Box<Client>),
     Folder(Folder),
+    S3(Box<S3>),
 }
 
 impl Origins {
@@ -71,7 +73,13 @@ impl Origins {
                 .map_err(|_| Error::Target)?;
         }
         let mut response = match &origin.source {
+            Source::Folder(_) | Source::S3(_) if head.method != Method::GET && head.method != Method::HEAD => {
+                let mut response = refusal(StatusCode::METHOD_NOT_ALLOWED);
+                response.headers_mut().insert(header::ALLOW, HeaderValue::from_static("GET, HEAD"));
+                response
+            }
             Source::Folder(folder) => folder.send(head).await?,
+            Source::S3(bucket) => bucket.send(head).await?,
             Source::Http(address, client) => {
                 head.headers
                     .insert(&FORWARDED_PROTO, HeaderValue::from_static(if order.secure { "https" } else { "http" }));
@@ -101,6 +109,7 @@ impl Origin {
         let source = match &settings.url {
             Location::Http(address) => Source::Http(address.clone(), Box::new(client.clone())),
             Location::Folder(root) => Source::Folder(Folder::open(root, max_age, received.clone())?),
+            Location::S3(bucket) => Source::S3(Box::new(S3::new(bucket, settings, headers.clone(), max_age, client)?)),
         };
         let prefix = route.prefix.trim_end_matches('/').to_owned();
         Ok(Self {

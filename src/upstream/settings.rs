@@ -7,13 +7,15 @@ use std::str::FromStr;
 
 use http::uri::{Authority, Scheme};
 use http::{HeaderName, HeaderValue, Uri};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use serde::de::{self, Deserializer};
 
+use super::s3::{self, Bucket, KeySource, Style};
 use crate::device::Hosts;
 use crate::model::units::{Fault, Secret, Span, deserialize_from_text, ensure};
 
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub connect_timeout: Span,
@@ -120,6 +122,7 @@ impl FromStr for ParentAddress {
 pub enum Location {
     Http(Address),
     Folder(PathBuf),
+    S3(Bucket),
 }
 
 impl FromStr for Location {
@@ -128,6 +131,7 @@ impl FromStr for Location {
     fn from_str(text: &str) -> Result<Self, String> {
         match text.trim().split_once("://") {
             Some(("file", path)) => Ok(Self::Folder(path.into())),
+            Some((scheme, bucket)) if scheme.eq_ignore_ascii_case("s3") => bucket.parse().map(Self::S3),
             Some(_) => text.parse().map(Self::Http),
             None if text.trim().is_empty() => Err("it is empty; give a URL or a folder".to_owned()),
             None => Ok(Self::Folder(text.into())),
@@ -135,12 +139,14 @@ impl FromStr for Location {
     }
 }
 
-deserialize_from_text!(ParentAddress, Location);
+deserialize_from_text!(Address, ParentAddress, Location);
 
 /// An origin: its location alone, or a map with more to say.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, remote = "Self")]
+#[schemars(rename = "Origin", extend("type" = ["string", "object"]))]
 pub struct OriginSettings {
+    /// A URL, a folder, or s3://bucket/prefix.
     pub url: Location,
     /// The `Host` that it gets, if not its own name.
     pub host: Option<String>,
@@ -150,13 +156,36 @@ pub struct OriginSettings {
     /// Added to every request.
     #[serde(default)]
     pub headers: BTreeMap<String, Secret>,
-    /// How long a folder's files are fresh.
+    /// How long a folder's files, or a bucket's objects that state no lifetime, are fresh.
     pub max_age: Option<Span>,
+    /// The S3 server, if it is not AWS's.
+    pub endpoint: Option<Address>,
+    pub region: Option<String>,
+    /// Where in an S3 URL the bucket's name goes.
+    pub style: Option<Style>,
+    pub access_key_id: Option<Secret>,
+    pub secret_access_key: Option<Secret>,
+    pub session_token: Option<Secret>,
+    /// Where keys for S3 come from, when they are not given here.
+    pub credentials: Option<KeySource>,
 }
 
 impl From<Location> for OriginSettings {
     fn from(url: Location) -> Self {
-        Self { url, host: None, preserve_host: false, headers: BTreeMap::new(), max_age: None }
+        Self {
+            url,
+            host: None,
+            preserve_host: false,
+            headers: BTreeMap::new(),
+            max_age: None,
+            endpoint: None,
+            region: None,
+            style: None,
+            access_key_id: None,
+            secret_access_key: None,
+            session_token: None,
+            credentials: None,
+        }
     }
 }
 
@@ -170,7 +199,7 @@ impl OriginSettings {
 
     pub fn check(&self) -> Result<(), Fault> {
         if let Location::Folder(path) = &self.url {
-            let hint = "an origin is a folder, or a URL that starts with http:// or https://";
+            let hint = "an origin is a folder, or a URL that starts with http://, https:// or s3://";
             let unreadable = |error| format!("cannot read the folder {}: {error}; {hint}", path.display());
             path.read_dir().map_err(|error| Fault { path: Vec::new(), problem: unreadable(error) })?;
         }
@@ -181,11 +210,9 @@ impl OriginSettings {
             "it is not a host name",
         )?;
         ensure(self.host.is_none() || !self.preserve_host, "host", "give either `host` or `preserve_host`")?;
-        ensure(
-            is_http || self.host.is_none() && !self.preserve_host && self.headers.is_empty(),
-            "url",
-            "only an HTTP origin takes `host` and `headers`",
-        )?;
+        ensure(is_http || self.host.is_none() && !self.preserve_host, "url", "only an HTTP origin takes a `host`")?;
+        ensure(!matches!(self.url, Location::Folder(_)) || self.headers.is_empty(), "headers", "a folder takes none")?;
+        self.check_s3()?;
         ensure(
             !is_http || self.max_age.is_none(),
             "max_age",
@@ -195,6 +222,29 @@ impl OriginSettings {
             let is_field = HeaderName::try_from(name).is_ok() && HeaderValue::try_from(value.reveal()).is_ok();
             ensure(is_field, name, "it is not a valid header").map_err(Fault::under("headers"))
         })
+    }
+
+    fn check_s3(&self) -> Result<(), Fault> {
+        let has_keys = self.access_key_id.is_some();
+        let given = [
+            ("endpoint", self.endpoint.is_some()),
+            ("region", self.region.is_some()),
+            ("style", self.style.is_some()),
+            ("access_key_id", has_keys),
+            ("credentials", self.credentials.is_some()),
+        ];
+        let is_bucket = matches!(self.url, Location::S3(_));
+        given
+            .into_iter()
+            .try_for_each(|(key, is_given)| ensure(is_bucket || !is_given, key, "it is for an s3:// origin"))?;
+        ensure(self.region.as_deref().is_none_or(s3::is_region), "region", "it is not a region such as eu-west-1")?;
+        ensure(
+            has_keys == self.secret_access_key.is_some(),
+            "secret_access_key",
+            "it and `access_key_id` go together",
+        )?;
+        ensure(has_keys || self.session_token.is_none(), "session_token", "it needs `access_key_id`")?;
+        ensure(!has_keys || self.credentials.is_none(), "credentials", "give either this or `access_key_id`")
     }
 }
 
@@ -223,7 +273,7 @@ impl<'de> Deserialize<'de> for OriginSettings {
 }
 
 /// Sends some hosts or paths to an origin of their own. The first route that matches applies.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Route {
     pub hosts: Option<Hosts>,

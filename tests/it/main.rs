@@ -2,6 +2,7 @@
 
 mod caching;
 mod demo;
+mod deploy;
 mod devices;
 mod disk;
 mod faults;
@@ -12,6 +13,9 @@ mod pictures;
 mod plan;
 mod planning;
 mod purge;
+mod s3;
+mod schema;
 mod simulate;
 mod support;
 mod trust;
+mod warming;

@@ -4,6 +4,7 @@ mod browser;
 mod http;
 mod node;
 mod origin;
+mod tools;
 
 use std::time::{Duration, Instant};
 
@@ -11,6 +12,7 @@ pub use browser::Browser;
 pub use http::{Connection, Message, together};
 pub use node::{Chain, Node, TOKEN, rendition};
 pub use origin::{Gate, Origin, Reply};
+pub use tools::{Running, output_of, python_tool};
 
 pub const CHROME: &str = "accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8";
 /// Safari 14 and 15.

@@ -25,6 +25,7 @@ pub struct Node {
     /// Holds the config, so relative paths in that start here.
     pub folder: TempDir,
     settings: String,
+    variables: Vec<(String, String)>,
     process: Child,
     log: Arc<Mutex<Vec<String>>>,
 }
@@ -36,6 +37,16 @@ impl Node {
     }
 
     pub fn start_in(folder: TempDir, settings: &str) -> Self {
+        Self::launch(folder, Vec::new(), settings)
+    }
+
+    /// With these environment variables.
+    pub fn start_with(variables: &[(&str, &str)], settings: &str) -> Self {
+        let variables = variables.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        Self::launch(tempfile::tempdir().unwrap(), variables, settings)
+    }
+
+    fn launch(folder: TempDir, variables: Vec<(String, String)>, settings: &str) -> Self {
         // An address of its own, so that no other test takes its ports while it restarts.
         let host = if cfg!(target_os = "linux") {
             [127, fastrand::u8(1..255), fastrand::u8(..), fastrand::u8(1..255)]
@@ -44,8 +55,8 @@ impl Node {
         };
         let any = SocketAddr::from((host, 0));
         write_config(&folder, any, any, settings);
-        let (process, log) = spawn(&folder);
-        let mut node = Self { address: any, admin: any, folder, settings: settings.to_owned(), process, log };
+        let (process, log) = spawn(&folder, &variables);
+        let mut node = Self { address: any, admin: any, folder, settings: settings.to_owned(), variables, process, log };
         node.await_serving();
         node.configure(settings);
         node
@@ -154,7 +165,7 @@ impl Node {
     /// Starts a stopped node on the same addresses.
     pub fn start_again(&mut self) {
         assert!(!self.log().contains("panicked"), "{}", self.log());
-        (self.process, self.log) = spawn(&self.folder);
+        (self.process, self.log) = spawn(&self.folder, &self.variables);
         self.await_serving();
     }
 
@@ -187,8 +198,14 @@ fn write_config(folder: &TempDir, listen: SocketAddr, admin: SocketAddr, setting
     std::fs::write(folder.path().join("node.yaml"), config).unwrap();
 }
 
-fn spawn(folder: &TempDir) -> (Child, Arc<Mutex<Vec<String>>>) {
-    let mut process = rendition()
+fn spawn(folder: &TempDir, variables: &[(String, String)]) -> (Child, Arc<Mutex<Vec<String>>>) {
+    let mut command = rendition();
+    // The keys and endpoints of whoever runs the tests are none of their business.
+    for (name, _) in std::env::vars_os().filter(|(name, _)| name.as_encoded_bytes().starts_with(b"AWS_")) {
+        command.env_remove(name);
+    }
+    let mut process = command
+        .envs(variables.iter().cloned())
         .args(["serve", "--config"])
         .arg(folder.path().join("node.yaml"))
         .stderr(Stdio::piped())

@@ -1,0 +1,34 @@
+//! `rendition manual`: writes the man pages and shell completions.
+
+use std::fs;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use clap::CommandFactory;
+use clap_complete::{Generator, Shell};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A folder laid out like /usr/share, such as ~/.local/share
+    #[arg(value_name = "DIR")]
+    share: PathBuf,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    write(args).with_context(|| format!("cannot write into {}", args.share.display()))
+}
+
+fn write(args: &Args) -> std::io::Result<()> {
+    let folder = |name| fs::create_dir_all(args.share.join(name)).map(|()| args.share.join(name));
+    let mut command = super::Cli::command().version(env!("CARGO_PKG_VERSION")).bin_name("rendition");
+    clap_mangen::generate_to(command.clone(), folder("man/man1")?)?;
+    command.build();
+    for (shell, place, name) in [
+        (Shell::Bash, "bash-completion/completions", "rendition"),
+        (Shell::Fish, "fish/vendor_completions.d", "rendition.fish"),
+        (Shell::Zsh, "zsh/vendor-completions", "_rendition"),
+    ] {
+        shell.try_generate(&command, &mut fs::File::create(folder(place)?.join(name))?)?;
+    }
+    Ok(())
+}

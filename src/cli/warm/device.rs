@@ -1,0 +1,38 @@
+//! A kind of visitor, such as `webp:640:save-data`, and the headers that it sends.
+
+use std::str::FromStr;
+
+use http::{HeaderMap, HeaderValue, header};
+
+use crate::model::units::choice;
+
+const ACCEPTS: [(&str, &str); 4] = [
+    ("avif", "image/avif,image/webp,image/*,*/*;q=0.8"),
+    ("webp", "image/webp,image/*,*/*;q=0.8"),
+    ("jpeg", "image/png,image/*;q=0.8,*/*;q=0.5"),
+    ("original", "*/*"),
+];
+
+#[derive(Clone, Default)]
+pub struct Device {
+    pub headers: HeaderMap,
+}
+
+impl FromStr for Device {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (mut parts, mut headers) = (text.split(':'), HeaderMap::new());
+        headers.insert(header::ACCEPT, HeaderValue::from_static(choice(parts.next().unwrap_or_default(), &ACCEPTS)?));
+        for part in parts {
+            match part.trim().parse::<u16>() {
+                Ok(width @ 1..) => headers.insert("sec-ch-width", width.into()),
+                _ if part.trim().eq_ignore_ascii_case("save-data") => {
+                    headers.insert("save-data", HeaderValue::from_static("on"))
+                }
+                _ => return Err(format!("`{part}` is neither a width from 1 to 65535 nor save-data")),
+            };
+        }
+        Ok(Self { headers })
+    }
+}
