@@ -1,6 +1,8 @@
 .DEFAULT_GOAL := help
 PYTHON := target/python
-NODE := benches/chain/node_modules
+NODE := tools/node_modules
+WEB := src/admin/page src/cli/demo/gallery.js benches/chain/service.cjs
+BENCH := NODE_PATH=$(CURDIR)/$(NODE) PYTHONPATH=benches/transcode $(PYTHON)/bin/python -B
 
 .PHONY: help
 help: ## List these targets
@@ -16,21 +18,29 @@ demo: build ## Run a chain of three with a gallery; ORIGIN=URL|DIR fronts your o
 	@cargo run --quiet --release --locked -- demo $(if $(ORIGIN),--origin "$(ORIGIN)")
 
 .PHONY: test
-test: ## Run every test
+test: $(PYTHON)/test ## Run every test
 	@scripts/prerequisites test
 	cargo test --locked
 
 .PHONY: lint
-lint: $(PYTHON)/installed $(NODE)/installed ## Check formatting, and lint with warnings as errors
+lint: $(PYTHON)/lint $(NODE)/installed ## Check formatting and licences, and lint with warnings as errors
 	@scripts/prerequisites lint
 	cargo fmt --check
 	cargo clippy --locked --all-targets -- -D warnings
-	shellcheck .ci/run scripts/*
-	$(PYTHON)/bin/ruff format --check benches
-	$(PYTHON)/bin/ruff check benches
-	$(PYTHON)/bin/mypy --strict --cache-dir target/mypy benches/transcode
-	MYPYPATH=benches/transcode $(PYTHON)/bin/mypy --strict --cache-dir target/mypy benches/chain/*.py
-	npm --prefix benches/chain run --silent lint
+	$(PYTHON)/bin/python scripts/licences.py >/dev/null
+	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p*
+	$(PYTHON)/bin/ruff format --no-cache --line-length 120 --check benches scripts
+	$(PYTHON)/bin/ruff check --no-cache --line-length 120 benches scripts
+	for folder in benches/transcode benches/chain benches/hits scripts; do \
+		MYPYPATH=benches/transcode $(PYTHON)/bin/mypy --strict --cache-dir target/mypy $$folder/*.py || exit; \
+	done
+	$(NODE)/.bin/biome ci --indent-style=space --line-width=120 --css-formatter-enabled=false --error-on-warnings $(WEB)
+	$(NODE)/.bin/tsc --project tools
+
+.PHONY: package
+package: build ## Build a .deb and a tarball in target/package
+	@scripts/prerequisites python3:python3
+	@scripts/package
 
 .PHONY: soak
 soak: build ## Four minutes (or SOAK_SECONDS) of mixed traffic, purges and faults through a chain
@@ -41,34 +51,35 @@ bench-scale: build ## Memory for huge bodies and a crawl, and start-up with many
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
 
 .PHONY: bench-hits
-bench-hits: build $(PYTHON)/installed ## Hits a second, p99 and memory against nginx and Varnish; [ONLY=rate|disk|saturated|memory]
+bench-hits: build $(PYTHON)/bench ## Hits a second, p99 and memory against nginx and Varnish; [ONLY=rate|disk|saturated|memory]
 	@scripts/prerequisites nginx:nginx-light varnishd:varnish wrk:wrk
-	PYTHONPATH=benches/transcode $(PYTHON)/bin/python -B benches/hits/main.py $(if $(ONLY),--only $(ONLY))
+	$(BENCH) benches/hits/main.py $(if $(ONLY),--only $(ONLY))
 
 .PHONY: bench-solvers
 bench-solvers: ## Speed, memory and distance from the lower bound of the placement solvers
 	cargo bench --bench solvers
 
 .PHONY: bench-transcode
-bench-transcode: $(PYTHON)/installed ## CPU and bytes against libvips, and loss in deriving; PHOTOS=DIR [ONLY=cold|derived|large]
+bench-transcode: $(PYTHON)/bench ## CPU and bytes against libvips, and loss in deriving; PHOTOS=DIR [ONLY=cold|derived|large]
 	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-transcode PHOTOS=DIR" >&2; exit 2; }
 	@scripts/prerequisites build
 	cargo build --release --locked --bin rendition --example ssimulacra2
-	$(PYTHON)/bin/python -B benches/transcode/main.py "$(PHOTOS)" $(if $(ONLY),--only $(ONLY))
+	$(BENCH) benches/transcode/main.py "$(PHOTOS)" $(if $(ONLY),--only $(ONLY))
 
 .PHONY: bench-chain
-bench-chain: build $(PYTHON)/installed $(NODE)/installed ## Three nodes against three nginx caches before sharp; PHOTOS=DIR [FLAGS=--help]
+bench-chain: build $(PYTHON)/bench $(NODE)/installed ## Three nodes against three nginx caches before sharp; PHOTOS=DIR [FLAGS=--help]
 	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-chain PHOTOS=DIR" >&2; exit 2; }
 	@scripts/prerequisites nginx:nginx-light
-	PYTHONPATH=benches/transcode $(PYTHON)/bin/python -B benches/chain/main.py "$(PHOTOS)" $(FLAGS)
+	$(BENCH) benches/chain/main.py "$(PHOTOS)" $(FLAGS)
 
-$(NODE)/installed: benches/chain/package-lock.json
+$(NODE)/installed: tools/package-lock.json
 	@scripts/prerequisites node:nodejs npm:npm
-	npm --prefix benches/chain ci --no-audit --no-fund
+	npm --prefix tools ci --no-audit --no-fund
 	@touch $@
 
-$(PYTHON)/installed: benches/transcode/requirements.txt
+$(PYTHON)/lint: tools/bench.txt
+$(PYTHON)/test $(PYTHON)/lint $(PYTHON)/bench: $(PYTHON)/%: tools/%.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || scripts/prerequisites python3-venv:python3-venv
 	python3 -m venv $(PYTHON)
-	$(PYTHON)/bin/pip install --quiet --disable-pip-version-check -r $<
+	$(PYTHON)/bin/pip install --quiet --disable-pip-version-check -r tools/$*.txt
 	@touch $@

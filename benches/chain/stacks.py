@@ -65,7 +65,7 @@ def nginx(origin: int, cache_bytes: int) -> Iterator[Stack]:
         folder.chmod(0o755)  # Started by root, its workers run as another user.
         to_origin = running.enter_context(relay(origin, TIERS["shield"]))
         above, *ports = free_ports(1 + len(TIERS))
-        service = ["node", str(HERE / "service.mjs"), str(above), str(to_origin.port)]
+        service = ["node", str(HERE / "service.cjs"), str(above), str(to_origin.port)]
         pids = [running.enter_context(serving(service, above))]
         for (name, link), port in zip(TIERS.items(), ports, strict=True):
             upstream = above if name == "shield" else running.enter_context(relay(above, link)).port

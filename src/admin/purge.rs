@@ -1,10 +1,9 @@
 //! `POST /purge?url=`, `?prefix=` or `?tag=`.
 
 use http::{Response, StatusCode};
-use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::{Admin, text, typed};
+use super::{Admin, json_reply, parameters, text};
 use crate::store::Purge;
 use crate::upstream::Body;
 
@@ -19,18 +18,13 @@ impl Admin {
         tracing::info!(?purge, ?unreached, "purged");
         let reached: Vec<_> =
             reach.reached().map(|(node, objects)| json!({ "node": node, "objects": objects })).collect();
-        typed(
-            StatusCode::OK,
-            "application/json",
-            format!("{}\n", json!({ "reached": reached, "unreached": unreached })),
-        )
+        json_reply(&json!({ "reached": reached, "unreached": unreached }))
     }
 
     fn read_purge(&self, query: &str) -> Result<Purge, String> {
         let usage = "give one of `url`, `prefix` or `tag`, with any `&` in its value written as %26";
-        let (name, value) = query.split_once('=').filter(|_| !query.contains('&')).ok_or(usage)?;
-        let value = percent_decode_str(value).decode_utf8().map_err(|_| format!("`{name}` is not UTF-8"))?;
-        match name {
+        let [(name, value)] = parameters(query)?.try_into().map_err(|_| usage)?;
+        match name.as_str() {
             "url" | "prefix" => {
                 let purge = self.proxy.load().purge_of(&value, name == "prefix");
                 purge.ok_or_else(|| format!("`{name}` must start with http://, https:// or /"))

@@ -3,6 +3,7 @@
 mod check;
 mod demo;
 mod manual;
+mod explain;
 mod plan;
 mod purge;
 mod remote;
@@ -39,6 +40,8 @@ enum Command {
     Purge(purge::Args),
     /// Fill a running node's cache from a URL list, a sitemap or an access log
     Warm(warm::Args),
+    /// Show how a running node would answer a request, and why
+    Explain(explain::Args),
     /// Sign a picture's URL
     Sign(sign::Args),
     /// Solve a placement problem: which node keeps which version
@@ -58,6 +61,7 @@ pub fn run() -> anyhow::Result<()> {
         Command::Check(args) => check::run(&args),
         Command::Purge(args) => purge::run(&args),
         Command::Warm(args) => warm::run(&args),
+        Command::Explain(args) => explain::run(&args),
         Command::Sign(args) => sign::run(&args),
         Command::Plan(args) => plan::run(&args),
         Command::Simulate(args) => simulate::run(&args),

@@ -50,6 +50,11 @@ impl Log {
         (news, has_gap)
     }
 
+    /// What makes a child find the gap that this node has just found, whatever records the two share.
+    pub fn gap(&self) -> Self {
+        Self { records: VecDeque::new(), forgotten: self.forgotten }
+    }
+
     /// Drops the oldest records until the log, encoded, is within `bytes`.
     pub fn shrink_to(&mut self, bytes: u64) {
         let size = |record: &Record| {
@@ -95,5 +100,11 @@ mod tests {
     fn only_the_node_that_was_away_too_long_finds_a_gap() {
         assert!(log(1..5000).compare(log(1..20_000)).1);
         assert_eq!(log(1..20_000).compare(log(1..5000)), (Vec::new(), false));
+    }
+
+    #[test]
+    fn a_gap_passes_on_to_a_child() {
+        let mut parent = log(1..100);
+        assert!(parent.compare(log(1..20_000)).1 && log(1..100).compare(parent.gap()).1);
     }
 }

@@ -32,6 +32,16 @@ pub enum Message {
         number: u64,
         reach: Reach,
     },
+    /// To be answered with `Surveyed` within `millis`.
+    Survey {
+        id: u64,
+        question: Vec<u8>,
+        millis: u32,
+    },
+    Surveyed {
+        id: u64,
+        answers: Vec<Vec<u8>>,
+    },
 }
 
 pub fn nested(message: &impl Serialize) -> Vec<u8> {

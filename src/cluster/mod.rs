@@ -7,6 +7,7 @@ mod peer;
 mod purging;
 mod roster;
 mod session;
+mod survey;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,6 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 pub use roster::Roster;
 pub use session::STREAM_PATH;
+pub use survey::Member;
 
 use self::log::Log;
 use self::message::Message;
@@ -48,6 +50,7 @@ pub struct Cluster {
     /// Held while the log is written, so that the newest copy is written last.
     saving: tokio::sync::Mutex<()>,
     children: Arc<Semaphore>,
+    surveys: survey::Surveys,
     /// A plan has come down.
     pub planned: Notify,
     /// A parent's purges have been caught up with.
@@ -90,6 +93,7 @@ impl Cluster {
             parents: Mutex::default(),
             saving: tokio::sync::Mutex::default(),
             children: Arc::new(Semaphore::new(MAX_CHILDREN)),
+            surveys: survey::Surveys::default(),
             planned: Notify::new(),
             caught_up: watch::Sender::new(false),
             sent,

@@ -171,6 +171,8 @@ impl Cluster {
                 Ok(Message::Purged { number, reach }) => {
                     drop(peer.waiting.lock().remove(&number).map(|waiting| waiting.send(reach)))
                 }
+                Ok(Message::Survey { id, question, millis }) => self.surveyed_by(peer, id, question, millis),
+                Ok(Message::Surveyed { id, answers }) => self.answered_by(peer, id, answers),
                 Ok(Message::Hello { .. } | Message::Beat | Message::Report(_) | Message::Plan(_)) | Err(_) => {}
             }
         }

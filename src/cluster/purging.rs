@@ -13,6 +13,7 @@ use super::Cluster;
 use super::log::{self, Log, Record};
 use super::peer::Peer;
 use crate::placement::NodeId;
+use crate::semantics::Moment;
 use crate::store::Purge;
 
 /// How long the operator waits for a node that is connected but does not answer.
@@ -20,6 +21,7 @@ const TIME: Duration = Duration::from_secs(3);
 /// Each hop has this much less, so that it answers before the hop that asked gives up. That also ends a
 /// purge that goes round a cycle of parents.
 const PER_HOP: Duration = Duration::from_millis(200);
+const CLOCKS_DIFFER_MILLIS: i64 = 10_000;
 const MAX_NAMED: usize = 4096;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -62,11 +64,19 @@ impl Cluster {
 
     pub(super) async fn spread(&self, record: &Record, from: Option<&Peer>, time: Duration) -> Reach {
         let from_parent = from.filter(|peer| peer.parent().is_some()).map(|peer| peer.id);
-        if !self.log.lock().knows(record) || from_parent.is_some() {
-            let objects = self.store.purge(record.purge.clone()).await as u64;
+        let is_known = self.log.lock().knows(record);
+        if !is_known || from_parent.is_some() {
+            // A parent that has restarted sends old purges again, which must spare what has been fetched since.
+            let until = is_known.then_some(Moment(record.at.0.saturating_add(CLOCKS_DIFFER_MILLIS)));
+            let objects = self.store.purge(record.purge.clone(), until).await as u64;
             let is_new = self.log.lock().add(record);
             let onward = self.connected(|peer| peer.parent().is_none() || is_new && Some(peer.id) != from_parent);
-            let (mut reach, ()) = tokio::join!(self.forward(record, &onward, time), self.save_log(is_new));
+            let settling = async {
+                if objects > 0 {
+                    tokio::time::timeout(time.min(TIME) / 2, self.store.settle_purges()).await.ok();
+                }
+            };
+            let (mut reach, ..) = tokio::join!(self.forward(record, &onward, time), self.save_log(is_new), settling);
             reach.merge(Reach { reached: vec![(self.id, self.name.clone(), objects)], unreached: self.absent() });
             return reach;
         }
@@ -78,10 +88,12 @@ impl Cluster {
         let (news, has_gap) = self.log.lock().compare(theirs);
         if has_gap {
             tracing::info!(peer = ?peer.name, "it has forgotten purges that this node never saw; emptying the cache");
-            self.store.purge(Purge::everything()).await;
+            self.store.purge(Purge::everything(), None).await;
+            self.store.settle_purges().await;
             self.save_log(true).await;
-            let ours = super::Message::Log(self.log.lock().clone());
-            self.connected(|other| other.id != peer.id).iter().for_each(|other| other.send(&ours));
+            let gap = super::Message::Log(self.log.lock().gap());
+            let children = self.connected(|other| other.id != peer.id && other.parent().is_none());
+            children.iter().for_each(|child| child.send(&gap));
         }
         for batch in news.chunks(64) {
             join_all(batch.iter().map(|record| self.spread(record, Some(&peer), TIME))).await;

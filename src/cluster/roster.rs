@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::upstream::Address;
 
 /// A child that has been gone this long is taken to be gone for good.
-const MEMORY: Duration = Duration::from_secs(3600);
+const MEMORY: Duration = Duration::from_secs(600);
 const MAX_NAMES: usize = 1024;
 const MAX_NAME: usize = 128;
 

@@ -70,7 +70,8 @@ impl Reader {
 
     /// Whether the path is one where we expect a picture, and so take parameters.
     pub fn is_picture_path(&self, path: &str) -> bool {
-        path.rsplit_once('.').is_some_and(|(_, extension)| Format::named(extension).is_some())
+        let has_extension = |path: &str| path.rsplit_once('.').is_some_and(|(_, name)| Format::named(name).is_some());
+        has_extension(path) || has_extension(&patterns::normalised_path(path))
             || self.settings.paths.matches_path(path)
     }
 

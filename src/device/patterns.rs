@@ -52,7 +52,7 @@ impl Hosts {
 
 /// The path as an origin is likely to read it: decoded, without empty and dot segments. Rules match
 /// this, so that another spelling of a path does not slip past them.
-fn normalised_path(path: &str) -> Cow<'_, str> {
+pub fn normalised_path(path: &str) -> Cow<'_, str> {
     if !path.contains('%') && !path.contains("//") && !path.contains("/.") {
         return Cow::Borrowed(path);
     }

@@ -80,6 +80,11 @@ impl Settings {
         self.allow.is_some() || self.signing.is_some()
     }
 
+    /// Whether a larger picture than the one that a URL names is one that the visitor has no right to.
+    pub fn hides_originals(&self) -> bool {
+        self.signing.as_ref().is_some_and(|signing| signing.bare_urls == BareUrls::Refuse)
+    }
+
     pub fn check(&self) -> Result<(), Fault> {
         let widths_fit = self.widths.iter().all(|width| (1..=Needs::MAX_SIDE).contains(width));
         ensure(

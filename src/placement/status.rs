@@ -1,11 +1,11 @@
-//! What a node can say about itself, for metrics, the status page and refining.
+//! What a node can say about itself, for metrics, the status page and `explain`.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::Placer;
+use super::entry::Entry;
 use super::ledger::Queue;
-use super::tree::{ABOVE, HERE};
 use crate::model::{ObjectId, Original, Replica, Version};
 
 pub(super) const MOST_POPULAR: usize = 256;
@@ -24,6 +24,7 @@ pub struct Status {
     pub rtt: Duration,
     /// Bytes a second.
     pub bandwidth: f64,
+    pub origin_cost: Duration,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -33,8 +34,6 @@ pub struct Popular {
     pub original: Option<Original>,
     /// Requests a second, at this node and below it.
     pub rate: f64,
-    /// Each replica and its node's tier: 0 is this node, 1 a child, -1 its parent, and so on.
-    pub held: Vec<(i32, Replica)>,
 }
 
 #[derive(Default)]
@@ -85,31 +84,42 @@ impl Placer {
             tracked: self.ledger.len(),
             rtt: Duration::from_secs_f32(here.link.rtt / 1e3),
             bandwidth: 1e3 / f64::from(here.link.per_byte.max(1e-12)),
+            origin_cost: self.settings.origin_cost.0,
         }
-    }
-
-    /// Requests a second for one version, at this node and below it.
-    pub fn rate(&self, object: ObjectId, version: Version, now: Duration) -> f64 {
-        let entry = self.ledger.find(object).map(|at| &self.ledger[at]);
-        let count =
-            entry.and_then(|entry| Some(entry.slots[entry.find(&version)?].count * entry.decay_at(self.clock.age)));
-        f64::from(count.unwrap_or(0.0)) / self.clock.window(now)
     }
 
     /// The most wanted first, and 256 at most.
     pub fn most_wanted(&self, count: usize, now: Duration) -> Vec<Popular> {
-        let tree = &self.world.tree;
-        let depth = |node: usize| tree.nodes[node].path.count_ones() as i32;
-        let tier = |node: usize| if ABOVE & 1 << node == 0 { depth(node) - depth(HERE) } else { -(node as i32) };
-        let entries = self.most_wanted_entries(count.min(MOST_POPULAR)).into_iter().map(|at| &self.ledger[at]);
-        let popular = entries.map(|entry| Popular {
-            object: entry.id,
-            locator: entry.locator.clone(),
-            original: entry.original,
-            rate: f64::from(entry.count_at(self.clock.age)) / self.clock.window(now),
-            held: entry.replicas(tree.known).map(|(node, slot)| (tier(node), entry.slots[slot].replica())).collect(),
+        let entries = self.most_wanted_entries(count.min(MOST_POPULAR));
+        entries.into_iter().map(|at| self.popularity(&self.ledger[at], now)).collect()
+    }
+
+    /// `None` for an object that is not tracked.
+    pub fn demand(&self, object: ObjectId, now: Duration) -> Option<Popular> {
+        self.ledger.find(object).map(|at| self.popularity(&self.ledger[at], now))
+    }
+
+    /// A version's requests a second, at this node and below it, and the worth of its replica here.
+    pub fn earnings(&self, object: ObjectId, version: Version, now: Duration) -> (f64, f64) {
+        let earnings = self.ledger.find(object).map(|at| &self.ledger[at]).and_then(|entry| {
+            let (slot, decay) = (&entry.slots[entry.find(&version)?], entry.decay_at(self.clock.age));
+            Some([slot.count, slot.worth].map(|count| f64::from(count * decay) / self.clock.window(now)))
         });
-        popular.collect()
+        earnings.unwrap_or_default().into()
+    }
+
+    /// The milliseconds that it would take here to derive `to`, if it can be.
+    pub fn making(&self, original: &Original, from: &Replica, to: &Version) -> Option<f32> {
+        self.world.graph.transcode(original, &from.version, from.loss, to).map(|(time, _)| time)
+    }
+
+    pub fn expected_bytes(&self, original: &Original, version: &Version) -> u64 {
+        self.world.graph.bytes(original, version) as u64
+    }
+
+    fn popularity(&self, entry: &Entry, now: Duration) -> Popular {
+        let rate = f64::from(entry.count_at(self.clock.age)) / self.clock.window(now);
+        Popular { object: entry.id, locator: entry.locator.clone(), original: entry.original, rate }
     }
 
     /// Counts only fall between requests, so the most wanted are among the last tick's and those asked for since.

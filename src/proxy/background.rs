@@ -53,18 +53,8 @@ impl Proxy {
 
     /// What to purge for a URL as visitors see it: absolute, or a path and query.
     pub fn purge_of(&self, url: &str, is_prefix: bool) -> Option<Purge> {
-        let url = url.split_once('#').map_or(url, |(url, _)| url);
-        let (host, target) = match url.split_once("://").filter(|_| !url.starts_with('/')) {
-            Some((scheme, rest)) => {
-                let (host, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-                let target = if target.starts_with('/') { target.to_owned() } else { format!("/{target}") };
-                (Some(visit::normal_host(host, scheme.eq_ignore_ascii_case("https"))), target)
-            }
-            None => (None, url.starts_with('/').then(|| url.to_owned())?),
-        };
-        // Browsers send these encoded, however they were typed.
-        let target =
-            percent_encoding::utf8_percent_encode(&target, const { &percent_encoding::CONTROLS.add(b' ') }).to_string();
+        let (site, target) = visit::split_url(url)?;
+        let host = site.map(|(host, _)| host);
         Some(if is_prefix {
             Purge::Prefix { host, prefix: target }
         } else {
@@ -94,7 +84,7 @@ impl Proxy {
         let key = Key { url: Url::new(&visit.host, &visit.target), ..stored.object.key.clone() };
         let own = Arc::new(Visit::own(&key, headers, visit.wanted, Mode::Refresh, self));
         let mut purpose = Purpose::new(visit.wanted);
-        purpose.revalidate(&own, stored);
+        purpose.revalidate(&own, stored, self.settings.loaded);
         if let (_, pilot @ Some(_)) = self.shared.fills.join(self.fill_key(&own, &purpose)) {
             let proxy = self.clone();
             tokio::spawn(async move { proxy.lead(&own, &purpose, pilot).await.map(drop) });

@@ -17,8 +17,8 @@ use crate::upstream::wire;
 pub struct Express {
     pub started: Instant,
     pub bytes: u64,
-    /// By how much it is lighter than its original.
-    pub saved: u64,
+    /// The bytes of a picture's original.
+    pub original: Option<u64>,
 }
 
 impl Proxy {
@@ -44,8 +44,8 @@ impl Proxy {
                 sent
             })?;
             store.count_hit(object.id, held.version);
-            let saved = object.kind.original().map_or(0, |original| original.bytes.saturating_sub(held.length));
-            Some((sent, Express { started: visit.started, bytes: held.length, saved }))
+            let original = object.kind.original().map(|original| original.bytes);
+            Some((sent, Express { started: visit.started, bytes: held.length, original }))
         });
         request.headers = visit.headers;
         answered

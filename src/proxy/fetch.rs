@@ -16,10 +16,10 @@ use super::pass::Sending;
 use super::visit::Visit;
 use super::{Proxy, serve, shared};
 use crate::device;
-use crate::model::{Digest, Kind, Loss, Original, Replica, Version};
+use crate::model::{Digest, Format, Kind, Loss, Original, Replica, Version};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
-use crate::semantics::{Exchange, Freshness, Moment, Selector, Unstorable, conditional, fields};
+use crate::semantics::{Exchange, Freshness, Moment, ResponseDirectives, Selector, Unstorable, conditional, fields, is_passing};
 use crate::store::{Content, Fields, Key, Neighbours, Object, Reserved, Stored, Ticket, Url};
 use crate::upstream::wire::{Label, Role};
 use crate::upstream::{Body, coding};
@@ -73,8 +73,8 @@ impl Proxy {
             Intake::Picture(original, bytes, reserved) => {
                 return Ok(self.keep_picture(visit, purpose, arrival, original, bytes, reserved));
             }
-            Intake::Overflow(body) => return Ok(arrival.into_stand_in(body)),
-            Intake::Stream(_, body) if arrival.role() == Role::StandIn => return Ok(arrival.into_stand_in(body)),
+            Intake::Overflow(format, body) => return Ok(arrival.into_stand_in(format, body)),
+            Intake::Stream(_, body) if arrival.role() == Role::StandIn => return Ok(arrival.into_stand_in(None, body)),
             Intake::Stream(kind, body) => (kind, body),
         };
 
@@ -82,6 +82,8 @@ impl Proxy {
             tracing::info!(target = ?visit.target, %reason, "a picture is not transformed");
         }
         let (object, unstorable) = self.describe(visit, &arrival, kind);
+        let would_displace = is_passing(arrival.status) && self.find(visit, |_| Some(())).is_some();
+        let unstorable = unstorable.or(would_displace.then_some(Unstorable::Status));
         let length = fields::content_length(&arrival.headers);
         let room = length
             .is_none_or(|length| length <= self.settings.cache.max_object.0 && self.shared.store.has_room_for(length));
@@ -140,10 +142,7 @@ impl Proxy {
         let sending =
             Sending { method, headers, body: Body::empty(), wanted: purpose.wanted, ask: ask.as_ref(), progress: None };
         let reply = self.send(visit, sending).await?;
-        let by_host = reply.by_host || self.depends_on_host();
-        if reply.label.is_none_or(|label| label.role == Role::Answer) {
-            self.shared.store.set_by_host(by_host);
-        }
+        let by_host = self.learn_by_host(reply.by_host);
         let (head, body) = intake::settle_coding(reply.response, &codings).into_parts();
         let (label, advice, received, first_byte) = (reply.label, reply.advice, shared::now(), sent.elapsed());
         Ok((
@@ -166,16 +165,15 @@ impl Proxy {
     /// One 304 refreshes every version of the object.
     fn revalidated(&self, visit: &Visit, stale: &Stored, mut arrival: Arrival) -> Filled {
         let store = &self.shared.store;
-        if arrival
-            .label
-            .is_some_and(|label| label.kind.original().is_some_and(|original| original.digest != stale.object.digest))
-        {
+        let mut headers = stale.object.fields.to_map();
+        let was_untouchable = ResponseDirectives::read(&headers).no_transform;
+        conditional::refresh(&mut headers, &arrival.headers);
+        let is_another = |label: Label| label.kind.original().is_some_and(|it| it.digest != stale.object.digest);
+        if arrival.label.is_some_and(is_another) || ResponseDirectives::read(&headers).no_transform != was_untouchable {
             store.forget(stale.object.id);
             return Filled::Nothing;
         }
         let mut trip = Trip { revalidated: true, ..arrival.trip(None) };
-        let mut headers = stale.object.fields.to_map();
-        conditional::refresh(&mut headers, &arrival.headers);
         (arrival.status, arrival.headers) = (stale.object.status, headers);
         let (object, unstorable) = self.describe(visit, &arrival, stale.object.kind);
         let object = Arc::new(Object { digest: stale.object.digest, ..object });
@@ -224,10 +222,14 @@ impl Proxy {
         };
         let mut held = store.hold(&object, content(bytes.clone()));
         let unfit = arrival.label.and_then(|label| label.unfit);
-        let role = if arrival.label.is_some() && (purpose.wanted == visit.wanted || arrival.role() == Role::StandIn) {
-            arrival.role()
-        } else {
-            Role::Source
+        let answers = |version: Version| {
+            let is_lighter = visit.wanted.choose(&original).or_original == Some(version);
+            unfit.is_some() || is_lighter || visit.wanted.acceptable(&original).contains(&version)
+        };
+        let role = match arrival.label.map(|label| label.role) {
+            Some(Role::Answer) if purpose.wanted == visit.wanted && answers(held.version) => Role::Answer,
+            Some(Role::StandIn) => Role::StandIn,
+            _ => Role::Source,
         };
         let (mut stored, mut trip) = (Stored::new(object.clone()), arrival.trip(unstorable));
         if unstorable.is_none() {
@@ -333,7 +335,7 @@ impl Proxy {
 
     /// Remembers whether a URL's answers can be shared, and drops a stale one that this answer outdates.
     fn note_sharing(&self, visit: &Visit, purpose: &Purpose, arrival: &Arrival, shared: bool) {
-        let is_telling = !arrival.status.is_server_error()
+        let is_telling = !is_passing(arrival.status)
             && arrival.status != StatusCode::NOT_MODIFIED
             && arrival.role() != Role::StandIn;
         if is_telling && visit.forbids_storing().is_none() {
@@ -372,11 +374,9 @@ impl Arrival {
         Filled::Stream(Box::new(Stream { head: self.stream_head(kind, unstorable), body, advice: None }))
     }
 
-    fn into_stand_in(self, body: Body) -> Filled {
+    fn into_stand_in(self, format: Option<Format>, body: Body) -> Filled {
         let mut head = StreamHead { role: Role::StandIn, ..self.stream_head(Kind::Plain, Some(Unstorable::NoStore)) };
-        if let Some(Label { kind: Kind::Picture(original), version, .. }) = self.label {
-            head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(version.format(&original).media_type()));
-        }
+        head.headers.extend(format.map(|format| (header::CONTENT_TYPE, HeaderValue::from_static(format.media_type()))));
         Filled::Stream(Box::new(Stream { head, body, advice: None }))
     }
 }

@@ -13,7 +13,7 @@ use super::visit::Visit;
 use super::{Proxy, serve, shared};
 use crate::model::{Kind, Unfit, Version, Wanted};
 use crate::placement::Advice;
-use crate::semantics::{RequestDirectives, Reuse, Selector, conditional};
+use crate::semantics::{Moment, RequestDirectives, Reuse, Selector, conditional};
 use crate::store::{Held, Key, Object, Stored, Ticket, Url};
 use crate::upstream::Body;
 use crate::upstream::wire::{Mode, Role};
@@ -45,9 +45,11 @@ impl Purpose {
         }
     }
 
-    /// A 304 is of use only if what is held can then answer.
-    pub fn revalidate(&mut self, visit: &Visit, stored: &Stored) {
-        let can_answer = stored.can_give(&serve::choose(&visit.wanted, stored).version);
+    /// A 304 is of use only if what is held can then answer. A picture that was past a limit before the
+    /// settings were `loaded` is judged again.
+    pub fn revalidate(&mut self, visit: &Visit, stored: &Stored, loaded: Moment) {
+        let is_past_limit = matches!(stored.object.kind, Kind::Unfit(unfit) if unfit.is_limit());
+        let can_answer = !(is_past_limit && stored.object.freshness.received < loaded) && stored.can_give(&serve::choose(&visit.wanted, stored).version);
         let has_validator = stored.object.fields.iter().any(|(name, _)| name == "etag" || name == "last-modified");
         self.stale = (can_answer && has_validator).then(|| stored.clone());
         self.selector = stored.object.key.selector.clone();

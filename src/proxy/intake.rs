@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
 
 use super::Proxy;
 use super::visit::Visit;
-use crate::model::{Kind, Original, Unfit};
+use crate::model::{Format, Kind, Original, Unfit};
 use crate::semantics::{ResponseDirectives, fields};
 use crate::store::Reserved;
 use crate::transcode::{self, Failure, Sniff};
@@ -21,7 +21,7 @@ pub enum Intake {
     Picture(Original, Bytes, Reserved),
     Stream(Kind, Body),
     /// A picture that there is no memory or worker to deal with now.
-    Overflow(Body),
+    Overflow(Option<Format>, Body),
 }
 
 /// Undoes a coding that hides a picture or that the client refused, and makes one that stays part of the key.
@@ -66,6 +66,11 @@ impl Proxy {
             None => return Ok(Intake::Stream(Kind::Plain, body.after(start.into()))),
         }
         let known = label.and_then(|label| label.kind.original());
+        let format = match (label.zip(known), transcode::sniff(&start)) {
+            (Some((label, original)), _) => Some(label.version.format(original)),
+            (None, Sniff::Picture(format)) => Some(format),
+            (None, _) => None,
+        };
         let length = fields::content_length(headers);
         // A parent has judged its source, and what it made of it may be larger.
         let limit = if known.is_some() { u64::MAX } else { self.reader.settings.max_bytes.0 };
@@ -78,14 +83,14 @@ impl Proxy {
         }
 
         let Some(mut reserved) = self.shared.store.buffers.reserve(length.unwrap_or(start.len() as u64)).await else {
-            return Ok(Intake::Overflow(body.after(start.into())));
+            return Ok(Intake::Overflow(format, body.after(start.into())));
         };
         start.reserve_exact((length.unwrap_or(0) as usize).saturating_sub(start.len()));
         let mut judged = start.len();
         while let Some(chunk) = body.chunk().await? {
             start.extend_from_slice(&chunk);
             if !reserved.grow_to(start.len() as u64) {
-                return Ok(Intake::Overflow(body.after(reserved.tie_to(start.into()))));
+                return Ok(Intake::Overflow(format, body.after(reserved.tie_to(start.into()))));
             }
             let is_due = start.len() < 1 << 20 || start.len() > judged + judged / 4;
             judged = if is_due { start.len() } else { judged };
@@ -107,7 +112,7 @@ impl Proxy {
         match inspected {
             Ok(original) => Ok(Intake::Picture(original, bytes, reserved)),
             Err(Failure::Unfit(reason)) => unfit(reason, reserved.tie_to(bytes), Body::empty()),
-            Err(Failure::Busy) => Ok(Intake::Overflow(Body::Whole(reserved.tie_to(bytes)))),
+            Err(Failure::Busy) => Ok(Intake::Overflow(format, Body::Whole(reserved.tie_to(bytes)))),
         }
     }
 

@@ -3,6 +3,7 @@
 mod background;
 mod error;
 mod express;
+mod explain;
 mod feed;
 mod fetch;
 mod fill;
@@ -12,6 +13,7 @@ mod intake;
 mod make;
 mod outcome;
 mod pass;
+mod remarks;
 mod respond;
 mod rules;
 mod serve;
@@ -30,7 +32,9 @@ use hyper::body::Incoming;
 use ipnet::IpNet;
 
 pub use express::Express;
+pub use explain::{Kept, Probe, Prospect, Unread};
 pub use outcome::{Answer, Outcome, Verdict};
+pub use remarks::Remark;
 pub use rules::Rule;
 pub use shared::Shared;
 pub use visit::{Client, Interim};
@@ -41,7 +45,7 @@ use self::serve::{Need, Reach, Served};
 use self::visit::Visit;
 use crate::device::Reader;
 use crate::model::Wanted;
-use crate::semantics::Reuse;
+use crate::semantics::{Moment, Reuse};
 use crate::store::{Held, Stored, Ticket};
 use crate::upstream::wire::Mode;
 use crate::upstream::{Body, Upstream};
@@ -65,6 +69,8 @@ pub struct Settings {
     pub max_url: usize,
     /// How long a visitor may pause within an upload.
     pub client_timeout: Duration,
+    /// When these settings were read.
+    pub loaded: Moment,
 }
 
 /// A hit is ready at once, and allocates no future.
@@ -78,8 +84,8 @@ impl Proxy {
             Ok(visit) => visit,
             Err(refused) => return Either::Left(ready(Ok(self.refuse(refused)))),
         };
-        let is_read = matches!(visit.method, Method::GET | Method::HEAD) && http_body::Body::is_end_stream(&body);
-        let passes = !is_read || pass::is_websocket(&visit.headers);
+        let is_bare = http_body::Body::is_end_stream(&body) && !pass::is_websocket(&visit.headers);
+        let passes = !(matches!(visit.method, Method::GET | Method::HEAD) && (is_bare || visit.expects_picture));
         if !passes && let Some(answer) = self.hit(&mut visit) {
             return Either::Left(ready(Ok(answer)));
         }
@@ -127,15 +133,19 @@ impl Proxy {
             let stored = self.find(visit, |stored| Some(stored.clone())).filter(|_| visit.unstorable.is_none());
 
             purpose.stale = None;
-            if let Some(stored) = &stored {
-                match self.reuse(visit, stored) {
-                    Some(outcome) => match self.serve(visit, stored.clone(), &Reach::held(ticket, visit)).await {
+            match stored.as_ref().map(|stored| (stored, self.reuse(visit, stored))) {
+                Some((stored, Some(outcome))) => {
+                    if let Some(unchanged) = self.confirm(visit, stored, &outcome) {
+                        return Ok(unchanged);
+                    }
+                    match self.serve(visit, stored.clone(), &Reach::held(ticket, visit)).await {
                         Ok(served) => return self.deliver(visit, served, outcome, None),
                         Err(Need::Upstream(source)) => purpose.prefer(source),
                         Err(Need::Worker) => return self.stand_in(visit, stored, Error::Busy).await,
-                    },
-                    None => purpose.revalidate(visit, stored),
+                    }
                 }
+                Some((stored, None)) => purpose.revalidate(visit, stored, self.settings.loaded),
+                None => {}
             }
             if visit.directives.only_if_cached || visit.mode() == Mode::Refine && self.upstream.parents().is_none() {
                 return Err(Error::NotCached);
@@ -144,14 +154,18 @@ impl Proxy {
             purpose.alone |= round == ROUNDS;
             let forwarded = Outcome::forwarded(stored.as_ref(), visit);
             match self.fill(visit, &mut purpose).await {
-                Ok(Filled::Object(fetched, _flight)) => match self.serve_fetched(visit, &fetched).await {
-                    Ok(served) => {
-                        return self.deliver(visit, served, forwarded.with(&fetched.trip), fetched.advice.as_ref());
+                Ok(Filled::Object(fetched, _flight)) => {
+                    let outcome = forwarded.with(&fetched.trip);
+                    if let Some(unchanged) = self.confirm(visit, &fetched.stored, &outcome) {
+                        return Ok(unchanged);
                     }
-                    Err(Need::Worker) => return self.stand_in(visit, &fetched.stored, Error::Busy).await,
-                    Err(Need::Upstream(_)) if round > 1 => purpose.wanted = Wanted::ORIGINAL,
-                    Err(Need::Upstream(_)) => {}
-                },
+                    match self.serve_fetched(visit, &fetched).await {
+                        Ok(served) => return self.deliver(visit, served, outcome, fetched.advice.as_ref()),
+                        Err(Need::Worker) => return self.stand_in(visit, &fetched.stored, Error::Busy).await,
+                        Err(Need::Upstream(_)) if round > 1 => purpose.wanted = Wanted::ORIGINAL,
+                        Err(Need::Upstream(_)) => {}
+                    }
+                }
                 Ok(Filled::Stream(stream)) => {
                     let rescuer = stored.filter(|_| stream.is_error());
                     let rescued = self.rescue(visit, rescuer, ticket, stream.is_failure()).await;
@@ -224,6 +238,8 @@ impl Proxy {
         if visit.method == Method::HEAD {
             *answer.response.body_mut() = Body::empty();
         }
+        self.shared.remarks.note(self.shared.store.site(&visit.host), visit, &answer);
+        answer.outcome.for_peer = visit.child.as_ref().is_some_and(|child| child.proof.is_some());
         answer.outcome.target = visit.target.clone();
         answer
     }

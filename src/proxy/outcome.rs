@@ -48,6 +48,8 @@ pub struct Outcome {
     pub detail: Option<&'static str>,
     pub unfit: Option<Unfit>,
     pub stand_in: bool,
+    /// The client is a child that proved the secret, and so no visitor.
+    pub for_peer: bool,
     /// Negative, for a stale answer.
     pub ttl: Option<i64>,
     /// The object's path and query.
@@ -75,6 +77,7 @@ impl Outcome {
             detail: None,
             unfit: None,
             stand_in: false,
+            for_peer: false,
             ttl: None,
             target: String::new(),
             picture: None,

@@ -76,7 +76,7 @@ impl Proxy {
         } else if !visit.method.is_safe() && (status.is_success() || status.is_redirection()) {
             self.invalidate(visit, response.headers()).await;
         }
-        let role = label.unwrap_or(Label::PLAIN).role;
+        let (role, by_host) = (label.unwrap_or(Label::PLAIN).role, self.learn_by_host(by_host));
         self.label(visit, response.headers_mut(), Label { role, by_host, ..Label::PLAIN }, None);
         *response.version_mut() = http::Version::HTTP_11;
         let trip =
@@ -148,6 +148,13 @@ impl Proxy {
         self.upstream
             .send(Outbound { head, body, host: &visit.host, order, ask: ask.map(|ask| (identity.id, ask)) })
             .await
+    }
+
+    /// Whether objects are kept by host, given what a reply has just `told` of that.
+    pub(super) fn learn_by_host(&self, told: Option<bool>) -> bool {
+        let by_host = told.unwrap_or_else(|| self.shared.store.is_by_host()) || self.depends_on_host();
+        self.shared.store.set_by_host(by_host);
+        by_host
     }
 
     /// RFC 9111 section 4.4: the URL that was written to, and those on its host that the answer names.

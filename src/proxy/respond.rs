@@ -9,11 +9,11 @@ use super::serve::Served;
 use super::visit::Visit;
 use super::{Answer, Outcome, Proxy, Verdict, shared};
 use crate::device::{self, Oversize};
-use crate::model::{Kind, Unfit, Version};
+use crate::model::{Format, Kind, Unfit, Version, Wanted};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
 use crate::semantics::{conditional, fields};
-use crate::store::{Held, OF_THE_ORIGINALS_BYTES, Object};
+use crate::store::{Held, OF_THE_ORIGINALS_BYTES, Object, Stored};
 use crate::upstream::Body;
 use crate::upstream::wire::{self, Label, Role};
 
@@ -49,6 +49,15 @@ impl Proxy {
         Ok(self.respond(visit, &object, &held, body, outcome, Some(ForChild { role, advice })))
     }
 
+    /// A 304 for a child that revalidates, which needs no version.
+    pub(super) fn confirm(&self, visit: &Visit, stored: &Stored, outcome: &Outcome) -> Option<Answer> {
+        let (object, held) = (&stored.object, stored.held.first().filter(|_| visit.child.is_some())?);
+        let status = conditional::evaluate(&visit.headers, &object.fields.to_map());
+        let for_child = Some(ForChild { role: Role::Answer, advice: None });
+        (object.status == StatusCode::OK && status == Some(StatusCode::NOT_MODIFIED))
+            .then(|| self.respond(visit, object, held, Bytes::new(), outcome.clone(), for_child))
+    }
+
     pub(super) fn respond(
         &self,
         visit: &Visit,
@@ -61,6 +70,9 @@ impl Proxy {
         let mut headers = object.fields.to_map();
         let now = if outcome.forwarded.is_some() { shared::now() } else { visit.now };
         headers.insert(header::AGE, object.freshness.age(now).into());
+        if object.status == StatusCode::OK || !body.is_empty() {
+            headers.insert(header::CONTENT_LENGTH, body.len().into());
+        }
         let is_ours = held.version != Version::Original;
         match object.kind {
             Kind::Picture(original) => {
@@ -85,6 +97,8 @@ impl Proxy {
             select(visit, object.status, headers, Body::Whole(body), is_ours, has_ranges && !outcome.stand_in);
         if let Some(ForChild { role, advice }) = for_child {
             let Held { version, loss, refined, .. } = *held;
+            // A rule here, or an order that could not be read, may be why the original is all that was wanted.
+            let role = if role == Role::Answer && visit.wanted == Wanted::ORIGINAL { Role::Source } else { role };
             let by_host = !object.key.url.site().is_empty() || self.shared.store.is_by_host();
             let label =
                 Label { kind: object.kind, version, loss, refined, role, unfit: outcome.unfit, by_host, spent: 0 };
@@ -107,6 +121,9 @@ impl Proxy {
             outcome.unfit = Some(unfit);
         }
         if outcome.stand_in {
+            if !self.may_stand_in(visit, &head.headers) {
+                return Err(Error::Busy);
+            }
             mark_stand_in(&mut head.headers);
         }
         let mut response = select(visit, head.trip.status, head.headers, body, false, !outcome.stand_in);
@@ -148,6 +165,14 @@ impl Proxy {
             fields::merge(headers, HeaderName::from_static("accept-ch"), &HeaderValue::from_static(device::OPT_IN));
         }
         Answer { response, outcome }
+    }
+
+    /// Whether a stream of unknown size may go out in place of the version that was wanted.
+    fn may_stand_in(&self, visit: &Visit, headers: &HeaderMap) -> bool {
+        let format = Format::ALL.into_iter().find(|format| fields::is_type(headers, format.media_type()));
+        visit.child.is_some()
+            || visit.wanted == Wanted::ORIGINAL
+            || format.is_none_or(|format| visit.wanted.accepts(format) && !self.reader.settings.hides_originals())
     }
 
     fn refuses_unfit(&self, visit: &Visit, unfit: Unfit) -> bool {
@@ -207,14 +232,7 @@ fn select(
     is_ours: bool,
     has_ranges: bool,
 ) -> Response<Body> {
-    let mut length = match &body {
-        Body::Whole(bytes)
-            if !headers.contains_key(header::CONTENT_LENGTH) && (status == StatusCode::OK || !bytes.is_empty()) =>
-        {
-            Some(bytes.len() as u64)
-        }
-        _ => fields::content_length(&headers),
-    };
+    let mut length = fields::content_length(&headers);
     let is_whole = status.is_success() && status != StatusCode::PARTIAL_CONTENT;
     if let Some(instead) = is_whole.then(|| conditional::evaluate(&visit.headers, &headers)).flatten() {
         (status, body, length) = (instead, Body::empty(), None);

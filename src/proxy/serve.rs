@@ -71,6 +71,9 @@ pub fn is_heavy(choice: &Choice, object: &Object, length: u64) -> bool {
 impl Proxy {
     pub(super) async fn serve_fetched(self: &Arc<Self>, visit: &Arc<Visit>, fetched: &Fetched) -> Result<Served, Need> {
         let shared = fetched.trip.unstorable.is_none();
+        if fetched.role == Role::StandIn {
+            return self.nearest(visit, &fetched.stored).await.ok_or(Need::Worker);
+        }
         if let Some((held, body)) = fetched.answer.as_ref().and_then(|held| Some((held.clone(), held.in_memory()?))) {
             if shared {
                 self.count(visit, fetched.stored.object.id, choose(&visit.wanted, &fetched.stored).version);
@@ -168,8 +171,7 @@ impl Proxy {
         let can_stand_in = |held: &&Arc<Held>| {
             let is_whole =
                 !matches!(held.version, Version::Made(recipe) if !recipe.layout.is_whole() || recipe.frame.is_some());
-            // Where URLs are restricted, a larger picture is one that the visitor has no right to.
-            let is_allowed = !self.reader.settings.is_restricted() || held.version.size(original).width <= wanted.width;
+            let is_allowed = !self.reader.settings.hides_originals() || held.version.size(original).width <= wanted.width;
             acceptable.contains(&held.version)
                 || is_whole && is_allowed && visit.wanted.accepts(held.version.format(original))
         };
@@ -198,7 +200,7 @@ impl Proxy {
     }
 
     /// The placer's way to a version that is not held, checked against what can really be done.
-    fn route(&self, visit: &Visit, stored: &Stored, choice: &Choice, reach: &Reach<'_>) -> Route {
+    pub(super) fn route(&self, visit: &Visit, stored: &Stored, choice: &Choice, reach: &Reach<'_>) -> Route {
         let Some(original) = stored.object.kind.original() else { return Route::Upstream(None) };
         let mut acceptable = visit.wanted.acceptable(original);
         if acceptable.first() != Some(&choice.version) {

@@ -11,6 +11,7 @@ use super::fill::{FillKey, Landing};
 use super::flights::Flights;
 use super::identity::Identity;
 use super::make::{MakeKey, Making};
+use super::remarks::Remarks;
 use crate::cluster::Roster;
 use crate::model::{Digest, Format};
 use crate::placement::NodeId;
@@ -21,6 +22,8 @@ use crate::transcode::Transcoder;
 /// Fills outlive their clients, so the limit on connections does not bound them.
 const MAX_FILLS: usize = 4096;
 const PASS_SLOTS: usize = 16_384;
+/// Marks lapse, since a URL that is only asked for in ranges would never lose its own.
+const PASS_MILLIS: i64 = 120_000;
 
 pub struct Shared {
     pub store: Arc<Store>,
@@ -31,6 +34,7 @@ pub struct Shared {
     pub(super) fill_turns: Arc<Semaphore>,
     pub(super) makings: Flights<MakeKey, Making>,
     pub(super) passes: Passes,
+    pub(super) remarks: Remarks,
     pub(super) transcode_seconds: HistogramVec,
 }
 
@@ -62,6 +66,7 @@ impl Shared {
             fill_turns: Arc::new(Semaphore::new(MAX_FILLS)),
             makings: Flights::default(),
             passes: Passes((0..PASS_SLOTS).map(|_| AtomicU64::new(0)).collect()),
+            remarks: Remarks::default(),
             transcode_seconds,
         })
     }
@@ -88,7 +93,7 @@ impl Passes {
 
     fn slot(&self, host: &str, target: &str) -> (&AtomicU64, u64) {
         let mark = Digest::of([host, target].concat().as_bytes()).0;
-        (&self.0[mark as usize % self.0.len()], mark)
+        (&self.0[mark as usize % self.0.len()], mark ^ (now().0 / PASS_MILLIS) as u64)
     }
 }
 

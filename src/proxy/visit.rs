@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use http::uri::Authority;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header, request};
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use super::error::{Error, Refused};
 use super::{Proxy, rules, shared};
@@ -66,6 +67,8 @@ pub struct Visit {
 impl Visit {
     /// Takes the headers out of `head`, unless the request is refused.
     pub fn read(head: &mut request::Parts, client: &Client, proxy: &Proxy) -> Result<Self, Refused> {
+        // Upstream never sees these, so they must not select what is stored.
+        fields::remove_listed(&mut head.headers);
         let (method, uri, headers) = (head.method.clone(), &head.uri, &head.headers);
         let typed = uri.path_and_query().map_or("", |target| target.as_str());
         let child = wire::read_order(headers, typed, proxy.upstream.key()).map(Box::new);
@@ -95,8 +98,10 @@ impl Visit {
         let as_typed =
             |wanted| Reading { target: Cow::Borrowed(&treatment.target), wanted, vary: None, private: false };
         let is_read = method == Method::GET || method == Method::HEAD;
+        // Some servers answer a POST to a file with the file.
+        let is_examined = is_read || proxy.reader.settings.hides_originals();
         let reading = match &child {
-            _ if !treatment.transform || !is_read => as_typed(Wanted::ORIGINAL),
+            _ if !treatment.transform || !is_examined => as_typed(Wanted::ORIGINAL),
             Some(child) => as_typed(child.order.wanted),
             None => {
                 let context = Context { quality: treatment.quality, no_transform: directives.no_transform, now };
@@ -186,6 +191,22 @@ impl Visit {
 /// A host as it appears in keys.
 pub fn normal_host(typed: &str, secure: bool) -> String {
     typed.strip_suffix(if secure { ":443" } else { ":80" }).unwrap_or(typed).to_ascii_lowercase()
+}
+
+/// A URL as an operator types it: its host and whether it is secure, if it is absolute, and its path and query.
+pub fn split_url(url: &str) -> Option<(Option<(String, bool)>, String)> {
+    let url = url.split_once('#').map_or(url, |(url, _)| url);
+    let (site, target) = match url.split_once("://").filter(|_| !url.starts_with('/')) {
+        Some((scheme, rest)) => {
+            let (host, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+            let secure = scheme.eq_ignore_ascii_case("https");
+            (Some((normal_host(host, secure), secure)), target)
+        }
+        None => (None, url.starts_with('/').then_some(url)?),
+    };
+    // Browsers send these encoded, however they were typed.
+    const ENCODED: &AsciiSet = &CONTROLS.add(b' ').add(b'<').add(b'>');
+    Some((site, format!("{}{}", if target.starts_with('/') { "" } else { "/" }, utf8_percent_encode(target, ENCODED))))
 }
 
 fn check(method: &Method, target: &str, headers: &HeaderMap, proxy: &Proxy) -> Result<(), Error> {

@@ -107,13 +107,20 @@ pub fn date(headers: &HeaderMap, name: impl AsHeaderName) -> Option<Moment> {
     parse(text).or_else(|| parse(&title_case(text).replace("Gmt", "GMT")))
 }
 
-/// Removes what belongs to one connection (RFC 9110 section 7.6.1).
-pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
-    let listed: Vec<HeaderName> =
-        list(headers, header::CONNECTION).filter_map(|name| HeaderName::from_bytes(name).ok()).collect();
+/// Removes the fields that `Connection` names, but for `Upgrade`.
+pub fn remove_listed(headers: &mut HeaderMap) {
+    let is_usual = |name: &[u8]| name.eq_ignore_ascii_case(b"keep-alive") || name.eq_ignore_ascii_case(b"upgrade");
+    let listed: Vec<HeaderName> = (list(headers, header::CONNECTION).filter(|name| !is_usual(name)))
+        .filter_map(|name| HeaderName::from_bytes(name).ok())
+        .collect();
     for name in listed {
         headers.remove(name);
     }
+}
+
+/// Removes what belongs to one connection (RFC 9110 section 7.6.1).
+pub fn remove_hop_by_hop(headers: &mut HeaderMap) {
+    remove_listed(headers);
     for name in [
         "connection",
         "keep-alive",

@@ -48,6 +48,8 @@ pub enum Unstorable {
 }
 
 impl Unstorable {
+    pub const ALL: [Self; 10] = [Self::Method, Self::Rule, Self::Authorization, Self::NoStore, Self::Private, Self::SetCookie, Self::VaryStar, Self::Status, Self::NoLifetime, Self::TooLarge];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Method => "method",
@@ -80,7 +82,7 @@ pub enum Reuse {
 pub struct Freshness {
     pub received: Moment,
     /// When its age was zero.
-    born: Moment,
+    pub born: Moment,
     lifetime: u32,
     while_revalidating: u32,
     if_error: u32,
@@ -95,11 +97,14 @@ impl Freshness {
         let operator =
             |seconds: Option<u32>| seconds.filter(|_| matches!(exchange.status.as_u16(), 200 | 203 | 204 | 301 | 308));
         let forced = operator(lifetimes.forced);
-        let lifetime = match forced.or_else(|| stated_lifetime(exchange, &directives)) {
+        let stated = stated_lifetime(exchange, &directives);
+        let may_be_personal =
+            exchange.had_cookie && !exchange.is_picture && !directives.public && stated.unwrap_or(0) == 0;
+        if may_be_personal && !(forced.is_some() && is_asset(exchange.headers)) {
+            return Err(Unstorable::NoLifetime);
+        }
+        let lifetime = match forced.or(stated) {
             Some(stated) => stated,
-            None if exchange.had_cookie && !exchange.is_picture && !directives.public => {
-                return Err(Unstorable::NoLifetime);
-            }
             None if !directives.public && !is_heuristically_cacheable(exchange.status) => {
                 return Err(Unstorable::Status);
             }
@@ -185,13 +190,27 @@ fn may_store(exchange: &Exchange<'_>, directives: &ResponseDirectives) -> Result
         Err(Unstorable::Private)
     } else if exchange.headers.contains_key(header::SET_COOKIE) {
         Err(Unstorable::SetCookie)
-    } else if fields::list(exchange.headers, header::VARY)
-        .any(|name| name == b"*" || http::HeaderName::from_bytes(name).is_err())
-    {
+    } else if fields::list(exchange.headers, header::VARY).any(is_unknowable) {
         Err(Unstorable::VaryStar)
     } else {
         Ok(())
     }
+}
+
+/// Whether no later request can be matched on this member of `Vary`. `X-Forwarded-For` is each visitor's own.
+fn is_unknowable(name: &[u8]) -> bool {
+    name == b"*" || http::HeaderName::from_bytes(name).ok().is_none_or(|name| name == "x-forwarded-for")
+}
+
+fn is_asset(headers: &HeaderMap) -> bool {
+    ["text/css", "text/javascript", "application/javascript", "font/", "image/", "audio/", "video/"]
+        .iter()
+        .any(|prefix| fields::is_type(headers, prefix))
+}
+
+/// Whether a status tells of the moment or of one request, and not of what is at the URL.
+pub fn is_passing(status: StatusCode) -> bool {
+    status.is_server_error() || matches!(status.as_u16(), 400 | 408 | 429 | 431)
 }
 
 fn stated_lifetime(exchange: &Exchange<'_>, directives: &ResponseDirectives) -> Option<u32> {
@@ -267,6 +286,11 @@ mod tests {
         assert_eq!(judge(200, "set-cookie: a=b", forced), Err(Unstorable::SetCookie));
         assert_eq!(judge(500, "", forced), Err(Unstorable::Status));
         assert_eq!(judge(200, "cache-control: no-cache", forced).unwrap().ttl(START), 60);
+        for lines in ["x-had-cookie: 1", "x-had-cookie: 1\ncache-control: no-cache\netag: \"a\""] {
+            assert_eq!(judge(200, lines, forced), Err(Unstorable::NoLifetime));
+            assert_eq!(judge(200, &format!("{lines}\ncontent-type: text/css"), forced).unwrap().ttl(START), 60);
+        }
+        assert_eq!(judge(200, "vary: X-Forwarded-For", forced), Err(Unstorable::VaryStar));
         assert_eq!(
             judge(200, "x-had-cookie: 1", Lifetimes { default: Some(60), forced: None }),
             Err(Unstorable::NoLifetime)

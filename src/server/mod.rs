@@ -11,10 +11,10 @@ mod wire;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use arc_swap::{ArcSwap, ArcSwapOption};
+use arc_swap::ArcSwap;
 use prometheus::Registry;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
@@ -92,21 +92,14 @@ impl Node {
         let following = cluster.follow(&upstream);
         let proxy = Arc::new(ArcSwap::new(new_proxy(&settings, Arc::new(shared), upstream)));
         let planner = Arc::new(Planner::new(proxy.clone(), cluster.clone(), settings.placement.interval.0, &registry)?);
-        let token = ArcSwapOption::from_pointee(settings.admin.token.clone());
-        let admin = Arc::new(Admin {
-            proxy,
-            cluster,
-            telemetry: Telemetry::new(registry)?,
-            token,
-            ready: AtomicBool::new(false),
-        });
+        let admin_address = private.as_ref().map(TcpListener::local_addr).transpose()?;
+        let admin = Admin::start(proxy, cluster, Telemetry::new(registry)?, settings.admin.token.clone(), admin_address);
 
-        let local = |listener: &Option<TcpListener>| listener.as_ref().map(TcpListener::local_addr).transpose();
         let node = Self {
             name,
             address,
-            tls_address: local(&secure)?,
-            admin_address: local(&private)?,
+            tls_address: secure.as_ref().map(TcpListener::local_addr).transpose()?,
+            admin_address,
             certificate: settings.tls.as_ref().map(Certificate::new).transpose()?,
             started_with: settings.clone(),
             settings,
@@ -219,6 +212,7 @@ fn new_proxy(settings: &Settings, shared: Arc<Shared>, upstream: Arc<Upstream>) 
             trusted_proxies: settings.trusted_proxies.iter().map(|network| network.0).collect(),
             max_url: settings.limits.url_size.0 as usize,
             client_timeout: settings.limits.client_timeout.0,
+            loaded: std::time::SystemTime::now().into(),
         },
     };
     if settings.parents.is_empty() || proxy.depends_on_host() {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use foldhash::HashMap;
+use parking_lot::MutexGuard;
 
 use super::disk::Entry;
 use super::index::MAX_VARIANTS;
@@ -13,6 +14,7 @@ use super::tally::Popularity;
 use super::{Held, Neighbours, Object, Purge, Store, Stored, Ticket, Url};
 use crate::model::{ObjectId, Version};
 use crate::placement::{Move, Placer};
+use crate::semantics::Moment;
 
 pub(super) struct Books {
     pub placer: Placer,
@@ -66,10 +68,14 @@ impl Store {
         if decision.keep {
             let mut stored = self.stored(&books, object.id).unwrap_or(Stored { object, held: Vec::new(), heavy });
             self.add(&mut books, &mut stored, held.clone());
-            if let Some(disk) = &self.disk {
-                disk.write(&stored.object, held);
-            }
+            let has_a_place = self.disk.as_ref().is_none_or(|disk| disk.write(&stored.object, held));
+            let id = stored.object.id;
             self.put(&mut books, stored);
+            if !has_a_place {
+                books.placer.dropped(id, Some(held.version));
+                self.remove_version(&mut books, id, &held.version);
+                return false;
+            }
         }
         decision.keep
     }
@@ -137,22 +143,33 @@ impl Store {
         true
     }
 
-    pub(super) fn remove_covered(&self, purge: Purge) -> usize {
+    /// Spares objects that the origin gave after `until`.
+    pub(super) fn remove_covered(&self, purge: Purge, until: Option<Moment>) -> usize {
+        let is_old = |stored: &Stored| until.is_none_or(|until| stored.object.freshness.born <= until);
         let mut books = self.books.lock();
-        self.purges.store(books.recent.push(purge.clone()), Ordering::SeqCst);
-        drop(books);
-        let covered = match &purge {
-            Purge::Url { host, target } if host.is_some() || !self.by_host.load(Ordering::Relaxed) => {
+        let covered: Vec<ObjectId> = match &purge {
+            Purge::Url { host, target } if host.is_some() || !self.is_by_host() => {
                 let named = host
                     .iter()
                     .filter(|host| !host.is_empty())
                     .flat_map(|host| self.index.variants(Url::new(host, target).as_str()));
-                named.chain(self.index.variants(target)).map(|stored| stored.object.id).collect()
+                let found = named.chain(self.index.variants(target)).filter(is_old);
+                found.map(|stored| stored.object.id).inspect(|&id| self.remove_object(&mut books, id)).collect()
             }
-            _ => self.index.select(|stored| purge.covers(&stored.object)),
+            _ => {
+                books.recent.sweeping.push(purge.clone());
+                // A lock for each, so that a large purge does not hold up misses.
+                let covered = MutexGuard::unlocked(&mut books, || {
+                    let covered = self.index.select(|stored| purge.covers(&stored.object) && is_old(stored));
+                    covered.iter().for_each(|&id| self.forget(id));
+                    covered
+                });
+                let sweeping = &mut books.recent.sweeping;
+                sweeping.iter().position(|other| *other == purge).map(|place| sweeping.swap_remove(place));
+                covered
+            }
         };
-        // A lock for each, so that a large purge does not hold up misses.
-        covered.iter().for_each(|&id| self.forget(id));
+        self.purges.store(books.recent.push(purge), Ordering::SeqCst);
         covered.len()
     }
 

@@ -24,6 +24,10 @@ impl Budget {
         Self { free: Arc::new(Semaphore::new(units as usize)), units }
     }
 
+    pub fn size(&self) -> u64 {
+        u64::from(self.units) * UNIT
+    }
+
     pub fn used(&self) -> u64 {
         (u64::from(self.units) - self.free.available_permits() as u64) * UNIT
     }

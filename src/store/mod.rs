@@ -37,6 +37,7 @@ use self::index::Index;
 use self::tally::Tally;
 use crate::model::{Digest, Loss, ObjectId, Share, Version};
 use crate::placement::{Advice, Ask, Placer};
+use crate::semantics::Moment;
 
 /// The bookkeeping of one version in memory, beside its body and fields.
 const ENTRY_BYTES: u64 = 400;
@@ -247,25 +248,28 @@ impl Store {
         ticket != self.ticket() && self.books.lock().recent.covers(ticket, object)
     }
 
-    /// Removes every version of the objects covered, for good. Returns how many objects there were.
-    pub async fn purge(self: &Arc<Self>, purge: Purge) -> usize {
+    /// Removes every version of the objects covered, but for those that the origin gave after `until`. Returns
+    /// how many objects there were.
+    pub async fn purge(self: &Arc<Self>, purge: Purge, until: Option<Moment>) -> usize {
         let store = self.clone();
         let purging = tokio::task::spawn_blocking(move || {
-            let unloaded =
-                store.disk.as_ref().is_some_and(|disk| disk.purge_unloaded(&purge, SystemTime::now().into()));
-            let objects = store.remove_covered(purge);
-            if let Some(disk) = store.disk.as_ref().filter(|_| objects > 0 && !unloaded) {
-                disk.flush();
-            }
-            objects
+            store.disk.iter().for_each(|disk| disk.purge_unloaded(&purge, SystemTime::now().into()));
+            store.remove_covered(purge, until)
         });
         purging.await.unwrap_or(0)
+    }
+
+    /// Waits a bounded time until the purges so far would outlast a power cut.
+    pub async fn settle_purges(&self) {
+        if let Some(disk) = self.disk.clone() {
+            tokio::task::spawn_blocking(move || disk.is_loaded().then(|| disk.flush())).await.ok();
+        }
     }
 
     /// After an unsafe method (RFC 9111 section 4.4). Unlike a purge, it does not wait for the disk.
     pub async fn invalidate(&self, host: &str, target: &str) {
         self.loaded(target).await;
-        self.remove_covered(Purge::Url { host: Some(host.to_owned()), target: target.to_owned() });
+        self.remove_covered(Purge::Url { host: Some(host.to_owned()), target: target.to_owned() }, None);
     }
 
     pub fn usage(&self) -> Usage {

@@ -53,6 +53,8 @@ pub struct Ticket(pub(super) u64);
 pub(super) struct Recent {
     purges: VecDeque<Purge>,
     count: u64,
+    /// Those still going through the index. Until they end, a request can find what they cover.
+    pub sweeping: Vec<Purge>,
 }
 
 impl Recent {
@@ -68,6 +70,6 @@ impl Recent {
 
     pub fn covers(&self, ticket: Ticket, object: &Object) -> bool {
         let since = (self.count - ticket.0) as usize;
-        since > self.purges.len() || self.purges.iter().rev().take(since).any(|purge| purge.covers(object))
+        since > self.purges.len() || self.purges.iter().rev().take(since).chain(&self.sweeping).any(|purge| purge.covers(object))
     }
 }

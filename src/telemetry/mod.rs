@@ -1,6 +1,7 @@
 //! Logs and metrics.
 
 mod access;
+mod counts;
 mod layer;
 mod log;
 mod requests;
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use prometheus::{Registry, TextEncoder};
 
+pub use counts::{Count, Counts, History};
 pub use layer::ObserveLayer;
 pub use log::{Level, Logging, Settings, logs_access};
 
@@ -17,6 +19,7 @@ use self::requests::Requests;
 use self::state::State;
 use crate::cluster::Cluster;
 use crate::proxy::{Express, Shared, Verdict};
+use crate::upstream::Upstream;
 
 /// One node's metrics. Each node has its own registry, since the demo runs three in a process.
 pub struct Telemetry {
@@ -48,7 +51,16 @@ impl Telemetry {
 
     /// Counts a hit that did not pass through the [`ObserveLayer`].
     pub fn count(&self, hit: &Express) {
-        self.requests.add(Verdict::Hit, hit.started.elapsed(), hit.bytes, hit.saved);
+        self.requests.add(Verdict::Hit, hit.started.elapsed(), hit.bytes, hit.original, true);
+    }
+
+    /// Since the node started.
+    pub fn totals(&self, upstream: &Upstream) -> Counts {
+        let mut totals = self.requests.totals();
+        totals.add(Count::Seconds, self.state.started.elapsed().as_secs_f64());
+        let counts = [Count::UpstreamRequests, Count::UpstreamFailures, Count::UpstreamBytes];
+        counts.into_iter().zip(upstream.traffic()).for_each(|(count, amount)| totals.add(count, amount as f64));
+        totals
     }
 
     /// The Prometheus text format.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use prometheus::local::{LocalHistogram, LocalIntCounter};
 use prometheus::{HistogramOpts, HistogramVec, IntCounter, IntCounterVec, Opts, Registry};
 
-use super::register;
+use super::{Count, Counts, register};
 use crate::model::Unfit;
 use crate::proxy::{Answer, Verdict};
 use crate::semantics::fields;
@@ -21,6 +21,7 @@ struct Stripe {
     by_verdict: [(LocalIntCounter, LocalHistogram); Verdict::ALL.len()],
     sent: LocalIntCounter,
     saved: LocalIntCounter,
+    totals: Counts,
 }
 
 impl Requests {
@@ -60,6 +61,7 @@ impl Requests {
                 by_verdict: Verdict::ALL.map(of_verdict),
                 sent: sent.local(),
                 saved: saved.local(),
+                totals: Counts::default(),
             }),
             untransformed,
             stand_ins: counter(
@@ -71,9 +73,9 @@ impl Requests {
 
     pub fn count(&self, Answer { response, outcome }: &Answer, has_body: bool, took: Duration) {
         let length = fields::content_length(response.headers()).filter(|_| has_body);
-        let picture = outcome.picture.zip(length).filter(|_| response.status() == http::StatusCode::OK);
-        let saved = picture.map_or(0, |((original, _), length)| original.bytes.saturating_sub(length));
-        self.add(outcome.verdict, took, length.unwrap_or(0), saved);
+        let is_whole = length.is_some() && response.status() == http::StatusCode::OK;
+        let original = outcome.picture.filter(|_| is_whole).map(|(original, _)| original.bytes);
+        self.add(outcome.verdict, took, length.unwrap_or(0), original, !outcome.for_peer);
         if let Some(unfit) = outcome.unfit {
             self.untransformed.with_label_values(&[unfit.name()]).inc();
         }
@@ -82,13 +84,33 @@ impl Requests {
         }
     }
 
-    pub fn add(&self, verdict: Verdict, took: Duration, sent: u64, saved: u64) {
-        let stripe = self.stripes.own();
+    /// `original` is the weight of the picture that was `sent` in its place.
+    pub fn add(&self, verdict: Verdict, took: Duration, sent: u64, original: Option<u64>, for_visitor: bool) {
+        let (mut stripe, original) = (self.stripes.own(), original.unwrap_or(sent));
         let (requests, seconds) = &stripe.by_verdict[verdict as usize];
         requests.inc();
         seconds.observe(took.as_secs_f64());
         stripe.sent.inc_by(sent);
-        stripe.saved.inc_by(saved);
+        stripe.saved.inc_by(original.saturating_sub(sent));
+
+        let totals = &mut stripe.totals;
+        totals.0[verdict as usize] += 1.0;
+        totals.add(Count::SentBytes, sent as f64);
+        if for_visitor {
+            totals.add(Count::VisitorRequests, 1.0);
+            totals.add(Count::VisitorWaitSeconds, took.as_secs_f64());
+            totals.add(Count::VisitorBytes, sent as f64);
+            totals.add(Count::OriginalBytes, original as f64);
+        }
+    }
+
+    pub fn totals(&self) -> Counts {
+        let mut totals = Counts::default();
+        totals.add(Count::StandIns, self.stand_ins.get() as f64);
+        for stripe in self.stripes.each() {
+            totals.0.iter_mut().zip(stripe.totals.0).for_each(|(total, count)| *total += count);
+        }
+        totals
     }
 
     pub fn flush(&self) {

@@ -62,7 +62,7 @@ pub struct State {
     gauges: Vec<GaugeVec>,
     /// Evictions and disk errors. The store counts them, and a scrape brings these level with it.
     totals: Mutex<[IntCounter; 2]>,
-    started: Instant,
+    pub started: Instant,
 }
 
 impl State {

@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Context;
+use http::uri::Scheme;
+use hyper::body::Incoming;
+use tokio::sync::Semaphore;
 use http::{Request, Response, Uri, header, request};
 use hyper_rustls::{FixedServerNameResolver, HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::{self, connect::HttpConnector};
@@ -19,6 +22,9 @@ use crate::semantics::fields;
 /// Under the 5 s after which Apache and Node.js close an idle connection.
 const POOL_IDLE: Duration = Duration::from_secs(4);
 const MAX_IDLE: usize = 256;
+/// HTTP/2 has one connection to a server, on which requests past the server's limit would wait. That is seldom
+/// under 100. Further requests go over HTTP/1.1.
+const MAX_STREAMS: usize = 64;
 const MAX_BUFFER: usize = 256 << 10;
 
 #[derive(Clone)]
@@ -27,6 +33,7 @@ pub struct Client {
     any: Pool,
     /// For upgrades, and for a `Host` other than the server's name, which HTTP/2 forbids.
     http1: Pool,
+    streams: Arc<Semaphore>,
     tls: rustls::ClientConfig,
     settings: Settings,
     received: prometheus::IntCounter,
@@ -53,6 +60,7 @@ impl Client {
         Ok(Self {
             any: pool(settings, &tls, None, true),
             http1: pool(settings, &tls, None, false),
+            streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             tls,
             settings: settings.clone(),
             received,
@@ -63,7 +71,7 @@ impl Client {
     pub fn certified_as(&self, name: &str) -> Self {
         let name = ServerName::try_from(name.to_owned()).ok();
         let pool = |http2| pool(&self.settings, &self.tls, name.clone(), http2);
-        Self { any: pool(true), http1: pool(false), ..self.clone() }
+        Self { any: pool(true), http1: pool(false), streams: Arc::new(Semaphore::new(MAX_STREAMS)), ..self.clone() }
     }
 
     pub fn settings(&self) -> &Settings {
@@ -89,35 +97,39 @@ impl Client {
         head.version = http::Version::HTTP_11;
         let needs_http1 =
             head.headers.contains_key(header::UPGRADE) || !is_parent && head.headers.contains_key(header::HOST);
-        let pool = if needs_http1 { &self.http1 } else { &self.any };
+        let stream = (!needs_http1 && server.scheme == Scheme::HTTPS)
+            .then(|| self.streams.clone().try_acquire_owned().ok())
+            .flatten();
+        let pool = if stream.is_some() { &self.any } else { &self.http1 };
+        // A parent whose own upstream times out still has a stale answer to give.
+        let time = self.settings.response_timeout.0.mul_f32(if is_parent { 1.25 } else { 1.0 });
 
         let again = (head.method.is_idempotent() && http_body::Body::is_end_stream(&body)).then(|| head.clone());
-        let response = match (self.attempt(pool, head, body).await, again) {
+        let response = match (attempt(pool, head, body, time).await, again) {
             // The server may have closed a pooled connection just as we used it.
-            (Err(Error::Broken(_)), Some(head)) => self.attempt(pool, head, Body::empty()).await,
+            (Err(Error::Broken(_)), Some(head)) => attempt(pool, head, Body::empty(), time).await,
             (outcome, _) => outcome,
         }?;
         let is_events = fields::is_type(response.headers(), "text/event-stream");
         let patience = if is_events { self.settings.stream_timeout } else { self.settings.idle_timeout };
         let received = self.received.clone();
-        Ok(response.map(|body| Body::paced(body, patience.0, move |bytes| received.inc_by(bytes as u64))))
+        let count = move |bytes| {
+            let _until_the_body_ends = &stream;
+            received.inc_by(bytes as u64);
+        };
+        Ok(response.map(|body| Body::paced(body, patience.0, count)))
     }
+}
 
-    async fn attempt(
-        &self,
-        pool: &Pool,
-        head: request::Parts,
-        body: Body,
-    ) -> Result<Response<hyper::body::Incoming>, Error> {
-        let progress = head.extensions.get::<Progress>().cloned();
-        let mut response = pool.request(Request::from_parts(head, body));
-        loop {
-            match tokio::time::timeout(self.settings.response_timeout.0, &mut response).await {
-                Ok(Ok(response)) => return Ok(response),
-                Ok(Err(error)) => return Err(classify(&error)),
-                Err(_) if progress.as_ref().is_some_and(|progress| progress.0.swap(false, Relaxed)) => {}
-                Err(_) => return Err(Error::TimedOut),
-            }
+async fn attempt(pool: &Pool, head: request::Parts, body: Body, time: Duration) -> Result<Response<Incoming>, Error> {
+    let progress = head.extensions.get::<Progress>().cloned();
+    let mut response = pool.request(Request::from_parts(head, body));
+    loop {
+        match tokio::time::timeout(time, &mut response).await {
+            Ok(Ok(response)) => return Ok(response),
+            Ok(Err(error)) => return Err(classify(&error)),
+            Err(_) if progress.as_ref().is_some_and(|progress| progress.0.swap(false, Relaxed)) => {}
+            Err(_) => return Err(Error::TimedOut),
         }
     }
 }

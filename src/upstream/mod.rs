@@ -22,10 +22,10 @@ pub use parents::{Parent, Parents, READY_PATH};
 pub use settings::{Address, Location, OriginSettings, ParentAddress, Route, Settings};
 
 use self::origin::Origins;
-use self::wire::{ClusterKey, Label, Order};
+use self::wire::{ClusterKey, Label, Order, Role};
 use crate::model::Share;
 use crate::placement::{Advice, Ask, NodeId};
-use crate::semantics::{Moment, fields};
+use crate::semantics::{Moment, fields, is_passing};
 
 /// Parents that one request may try.
 const MAX_TRIES: usize = 3;
@@ -63,7 +63,8 @@ pub struct Reply {
     /// From a parent. Without one, the body is an original.
     pub label: Option<Label>,
     pub advice: Option<Advice>,
-    pub by_host: bool,
+    /// Whether answers depend on the host, if this one tells.
+    pub by_host: Option<bool>,
 }
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -130,6 +131,11 @@ impl Upstream {
         self.key.as_ref()
     }
 
+    /// Requests answered, requests failed and body bytes received, since the node started.
+    pub fn traffic(&self) -> [u64; 3] {
+        [&self.metrics.answered, &self.metrics.failed, &self.metrics.received].map(IntCounter::get)
+    }
+
     pub fn stream_timeout(&self) -> Duration {
         self.stream_timeout
     }
@@ -168,7 +174,7 @@ impl Upstream {
             response: origins.send(outbound).await?,
             label: None,
             advice: None,
-            by_host: origins.depend_on_host(),
+            by_host: self.parents.is_none().then(|| origins.depend_on_host()),
         })
     }
 
@@ -202,7 +208,12 @@ impl Upstream {
                     }
                     let (label, advice) =
                         wire::take_label(response.headers_mut(), proof.as_ref().zip(self.key.as_ref()));
-                    return Ok(Reply { response, label, advice, by_host: label.is_none_or(|label| label.by_host) });
+                    // With no label it is some other proxy, which may well route by host, or just a refusal.
+                    let by_host = match label {
+                        Some(label) => matches!(label.role, Role::Answer | Role::Source).then_some(label.by_host),
+                        None => (!is_passing(response.status())).then_some(true),
+                    };
+                    return Ok(Reply { response, label, advice, by_host });
                 }
                 Err(Error::Unreachable(_)) if has_next && is_bodiless => {}
                 Err(Error::Broken(_)) if can_repeat => {}

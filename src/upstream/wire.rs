@@ -177,12 +177,10 @@ pub fn read_order(headers: &HeaderMap, target: &str, key: Option<&ClusterKey>) -
 }
 
 pub fn write_label(headers: &mut HeaderMap, label: &Label, advice: Option<(&Advice, &HeaderValue, &ClusterKey)>) {
-    // A version goes to a child with the origin's own fields, which are untrue of it. Any other cache that
-    // stored it so, at a visitor's forged order, would serve it to everyone.
-    if label.kind.original().is_some() {
-        WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, plain, wrapped));
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    }
+    // An answer to an order is not the one that its URL gets. Any other cache that stored it, at a visitor's
+    // forged order, would serve it to everyone.
+    WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, plain, wrapped));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     headers.insert(&LABEL, fields::text(encode(CHAIN_VERSION, label)));
     if let Some((advice, proof, key)) = advice {
         headers.insert(&ADVICE, key.seal(&[b"advice", proof.as_bytes()], advice));
@@ -202,7 +200,7 @@ pub fn take_label(
         // What cannot be told from an original must not be kept as one.
         label.filter(is_sound).unwrap_or(Label { role: Role::StandIn, by_host: true, ..Label::PLAIN })
     });
-    if label.is_some_and(|label| label.kind.original().is_some()) {
+    if label.is_some() {
         WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, wrapped, plain));
     }
     let advice = proof.and_then(|(proof, key)| key.unseal(&[b"advice", proof.as_bytes()], headers.get(&ADVICE)?));

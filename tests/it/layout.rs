@@ -5,14 +5,6 @@ use std::path::{Path, PathBuf};
 
 use crate::support::*;
 
-fn files(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
-    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    paths
-        .flat_map(|path| if path.is_dir() { files(path, extension) } else { vec![path] })
-        .filter(|path| path.extension().is_some_and(|has| has == extension))
-        .collect()
-}
-
 fn read(path: impl AsRef<Path>) -> String {
     fs::read_to_string(path).unwrap()
 }
@@ -104,5 +96,22 @@ fn every_node_config_in_the_docs_loads() {
         let output =
             rendition().arg("check").arg(file.path()).envs(variables.map(|name| (name, "value"))).output().unwrap();
         assert!(output.status.success(), "{config}\n{}", String::from_utf8_lossy(&output.stderr));
+    }
+}
+
+#[test]
+fn every_link_in_the_docs_leads_somewhere() {
+    let anchor = |line: &str| {
+        let title = line.strip_prefix('#')?.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+        Some(title.replace(|c: char| !c.is_alphanumeric() && c != '-', ""))
+    };
+    for page in files("docs", "md").iter().chain([&PathBuf::from("README.md")]) {
+        let text = read(page);
+        for link in text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()).filter(|link| !link.contains("://")) {
+            let (file, part) = link.split_once('#').unwrap_or((link, ""));
+            let file = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
+            let has_part = || read(&file).lines().filter_map(anchor).any(|anchor| anchor == part);
+            assert!(file.exists() && (part.is_empty() || has_part()), "{page:?} links to {link}");
+        }
     }
 }

@@ -18,4 +18,7 @@ mod schema;
 mod simulate;
 mod support;
 mod trust;
+mod status;
+mod lane;
+mod guards;
 mod warming;

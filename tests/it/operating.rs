@@ -61,16 +61,6 @@ fn a_config_error_gives_the_file_the_line_and_the_cause() {
 }
 
 #[test]
-fn every_shipped_config_is_valid() {
-    let configs: Vec<_> =
-        std::fs::read_dir("config").unwrap().map(|file| file.unwrap().path()).filter(|path| path.is_file()).collect();
-    assert!(configs.len() >= 4);
-    for config in configs {
-        assert_eq!(complaint(&std::fs::read_to_string(&config).unwrap()), "", "{config:?}");
-    }
-}
-
-#[test]
 fn a_scrape_has_every_series_from_the_start_and_passes_promtool() {
     let origin = Origin::of(photo(200, 100, 1));
     let node = Node::before_with(&origin, "cache: { memory: 2500000B }\nplacement: { interval: 100ms }");

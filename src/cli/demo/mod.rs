@@ -1,13 +1,17 @@
 //! `rendition demo`: a chain of three on loopback, and a gallery that shows what each device gets.
 
 mod gallery;
+mod traffic;
 
 use std::fs;
+use std::time::Duration;
 
 use anyhow::Context;
 
+use super::remote;
 use super::serve::{self, StopSignals};
-use crate::model::units::{ByteSize, Span};
+use crate::model::units::{Bandwidth, ByteSize, Span};
+use crate::placement::LinkSettings;
 use crate::server::{Listen, Node, Settings};
 use crate::telemetry::{self, Level, Logging};
 use crate::transcode;
@@ -15,6 +19,16 @@ use crate::upstream::{Location, Route};
 
 /// The gallery comes through the chain like any page, beside whatever the origin has.
 const GALLERY: &str = "/_gallery";
+
+/// A node's name, its cache as a share of the pictures' bytes, and the milliseconds that it takes its link to have.
+/// With room for everything and no distance, there would be nothing to decide.
+type Tier = (&'static str, f64, u64);
+const EDGE: Tier = ("edge", 0.15, 20);
+const REGIONAL: Tier = ("regional", 0.4, 40);
+const SHIELD: Tier = ("shield", 1.3, 80);
+/// The bytes that a site is taken to have, and the least that a folder is.
+const SITE_BYTES: u64 = 64 << 20;
+const LEAST_BYTES: u64 = 2 << 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,6 +38,9 @@ pub struct Args {
     /// The edge's address [default: 127.0.0.1:8080, or any free port]
     #[arg(long, value_name = "ADDR")]
     listen: Option<Listen>,
+    /// Send no requests of the demo's own. It sends none to a site in any case
+    #[arg(long)]
+    no_traffic: bool,
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
@@ -39,36 +56,42 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     shield.routes.push(Route { hosts: None, prefix: GALLERY.to_owned(), strip_prefix: true, origin: pages });
     shield.cluster.secret = format!("{:032x}", fastrand::u128(..)).parse().ok();
     shield.placement.interval = Span::seconds(2);
-    shield.cache.memory = ByteSize::mib(64);
     shield.shutdown.timeout = Span::seconds(1);
     (shield.listen, shield.admin.listen) = (Listen::loopback(0), Some(Listen::loopback(0)));
+    let (paths, sizes): (Vec<String>, Vec<u64>) = match &origin {
+        Location::Folder(folder) => gallery::pictures(folder).into_iter().unzip(),
+        _ => Default::default(),
+    };
+    let bytes = if sizes.is_empty() { SITE_BYTES } else { sizes.iter().sum::<u64>().max(LEAST_BYTES) };
+    let settings = |(name, share, millis): Tier, parent: Option<&Node>| {
+        let link = LinkSettings { rtt: Some(Span(Duration::from_millis(millis))), bandwidth: Some(Bandwidth(25e6)) };
+        let mut settings = Settings { name: Some(name.to_owned()), link, ..shield.clone() };
+        settings.cache.memory = ByteSize((bytes as f64 * share) as u64);
+        if let Some(parent) = parent {
+            settings.parents = vec![format!("http://{}", parent.address).parse().map_err(anyhow::Error::msg)?];
+            (settings.origin, settings.routes) = (None, Vec::new());
+        }
+        anyhow::Ok(settings)
+    };
 
     super::block_on(async {
         let mut stop = StopSignals::new()?;
-        let below = |name: &str, parent: &Node| {
-            let parents = vec![format!("http://{}", parent.address).parse().map_err(anyhow::Error::msg)?];
-            anyhow::Ok(Settings {
-                name: Some(name.to_owned()),
-                parents,
-                origin: None,
-                routes: Vec::new(),
-                ..shield.clone()
-            })
-        };
-        let top = Node::start(Settings { name: Some("shield".to_owned()), ..shield.clone() }).await?;
-        let regional = Node::start(below("regional", &top)?).await?;
-        let mut edge =
-            Settings { listen: args.listen.unwrap_or_else(|| if_free(Listen::default())), ..below("edge", &regional)? };
+        let top = Node::start(settings(SHIELD, None)?).await?;
+        let regional = Node::start(settings(REGIONAL, Some(&top))?).await?;
+        let mut edge = settings(EDGE, Some(&regional))?;
+        edge.listen = args.listen.unwrap_or_else(|| if_free(Listen::default()));
         edge.admin.listen = Some(if_free(Listen::ADMIN));
         let nodes = [Node::start(edge).await?, regional, top];
 
-        fs::write(scratch.path().join("index.html"), gallery::page(&origin, &nodes))?;
-        let path = if args.origin.is_some() { GALLERY } else { "" };
+        gallery::write(scratch.path(), &paths, nodes[0].admin_address.context("the edge has no admin listener")?)?;
+        let (edge, path) = (remote::reachable(Listen(nodes[0].address))?, args.origin.as_ref().map_or("", |_| GALLERY));
         println!(
-            "A chain of three is running: edge, regional and shield. Open this, and press Ctrl-C to stop:\n\n    http://{}{path}/\n",
-            nodes[0].address
+            "A chain of three is running: edge, regional and shield. Open this, and press Ctrl-C to stop:\n\n    {edge}{path}/\n"
         );
+        let paths = if args.no_traffic { Vec::new() } else { paths };
+        let visitors = tokio::spawn(traffic::send(remote::client(&shield)?, edge, paths));
         stop.next().await;
+        visitors.abort();
         futures_util::future::join_all(nodes.map(Node::stop)).await;
         Ok(())
     })

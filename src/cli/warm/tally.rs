@@ -4,7 +4,7 @@ use std::fmt;
 
 use http::{HeaderMap, StatusCode};
 
-use crate::semantics::fields;
+use crate::semantics::{Unstorable, fields};
 
 /// Problems that are printed. The rest are only counted.
 const MAX_SHOWN: u64 = 50;
@@ -32,7 +32,7 @@ impl Outcome {
             300.. => Self::Redirected,
             _ if detail == Some("stand-in") => Self::Busy,
             _ if has("hit") && detail != Some("derived") || has("fwd-status=304") => Self::Held,
-            _ => match detail.filter(|detail| UNSTORABLE.contains(detail)) {
+            _ => match detail.filter(|detail| Unstorable::ALL.map(Unstorable::name).contains(detail)) {
                 Some(reason) => Self::Uncacheable(reason.to_owned()),
                 None => Self::Filled,
             },

@@ -108,7 +108,9 @@ fn a_child_plans_for_itself_while_its_parent_is_silent_and_rejoins_one_that_rest
     pair.parent = Placer::new(NodeId(3), 100_000, &Settings::default(), LinkSettings::default(), true);
     (0..2).for_each(|_| pair.tick());
     assert!(pair.child.snapshot(pair.now).is_none());
-    assert_eq!(pair.parent.most_wanted(1, pair.now)[0].held, [(1, small)]);
+    let entry = &pair.parent.ledger[pair.parent.most_wanted_entries(1)[0]];
+    let below = entry.replicas(crate::placement::tree::BELOW).map(|(_, slot)| entry.slots[slot].replica());
+    assert_eq!(below.collect::<Vec<_>>(), [small]);
 }
 
 #[test]

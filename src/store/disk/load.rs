@@ -41,16 +41,19 @@ impl Disk {
         }
     }
 
-    /// While the index loads, records a purge for the files still to come. Returns whether it had to.
-    pub fn purge_unloaded(&self, purge: &Purge, now: Moment) -> bool {
+    /// While the index loads, records a purge for the files still to come.
+    pub fn purge_unloaded(&self, purge: &Purge, now: Moment) {
         let mut unfinished = self.unfinished.lock();
-        let Some(purges) = unfinished.as_mut() else { return false };
+        let Some(purges) = unfinished.as_mut() else { return };
         purges.push((purge.clone(), now));
         if purges.len() > MAX_UNFINISHED || !self.write_note(UNFINISHED, purges) {
             *purges = vec![(Purge::everything(), now)];
             self.write_note(UNFINISHED, purges);
         }
-        true
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        self.unfinished.lock().is_none()
     }
 
     pub fn count_found(&self, held: &Held) {

@@ -25,17 +25,17 @@ pub enum Task {
 }
 
 impl Disk {
-    /// Queues a kept version. If the disk is too far behind, the version lasts only while it is hot.
-    pub fn write(&self, object: &Arc<Object>, held: &Arc<Held>) {
-        let Some(body) = held.memory.load_full() else { return };
-        self.hot.enter(held, body.bytes().clone());
-        match self.queued.try_reserve(held.weight) {
-            Some(reserved) => {
-                self.hot.settle(held, State::Queued);
-                self.tasks.send(Task::Write(object.clone(), held.clone(), reserved)).ok();
-            }
-            None => self.hot.settle(held, State::Absent),
-        }
+    /// Queues a kept version. If the disk is too far behind, the version lasts only while it is hot. Returns
+    /// false if it has no place in memory either.
+    pub fn write(&self, object: &Arc<Object>, held: &Arc<Held>) -> bool {
+        let Some(body) = held.memory.load_full() else { return false };
+        let is_hot = self.hot.enter(held, body.bytes().clone());
+        let Some(reserved) = self.queued.try_reserve(held.weight.min(self.queued.size())) else {
+            self.report("the disk cache is too slow for its writes", &io::ErrorKind::WouldBlock.into());
+            return is_hot;
+        };
+        self.hot.settle(held, State::Queued);
+        self.tasks.send(Task::Write(object.clone(), held.clone(), reserved)).is_ok()
     }
 
     pub fn delete(&self, id: ObjectId, held: &Arc<Held>) {

@@ -6,6 +6,8 @@ mod node;
 mod origin;
 mod tools;
 
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub use browser::Browser;
@@ -55,4 +57,13 @@ pub fn noise(length: usize, seed: u64) -> Vec<u8> {
     fastrand::Rng::with_seed(seed).fill(&mut bytes);
     bytes[0] = b'#';
     bytes
+}
+
+/// Those with this extension, at any depth.
+pub fn files(folder: impl AsRef<Path>, extension: &str) -> Vec<PathBuf> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| if path.is_dir() { files(path, extension) } else { vec![path] })
+        .filter(|path| path.extension().is_some_and(|has| has == extension))
+        .collect()
 }

@@ -1,6 +1,6 @@
-// The image service behind nginx: `node service.mjs PORT ORIGIN_PORT`.
-import http from "node:http";
-import sharp from "sharp";
+// The image service behind nginx: `node service.cjs PORT ORIGIN_PORT`.
+const http = require("node:http");
+const sharp = require("sharp");
 
 // sharp's own qualities, at the efforts of Rendition's first answer. Its default effort for AVIF is far slower.
 const SETTINGS = {

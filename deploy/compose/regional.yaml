@@ -1,0 +1,6 @@
+name: regional
+parents: [http://shield:8080]
+listen: ":8080"
+admin: { listen: ":9080", token: "${ADMIN_TOKEN:-}" }
+cluster: { secret: "${CHAIN_SECRET:-}" }
+cache: { memory: 512MiB }

@@ -1,0 +1,90 @@
+# promtool test rules alerts.test.yml
+# Each alert must fire for the node `bad`, and not for `good`.
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'up{job="rendition",instance="bad"}', values: 0x20 }
+      - { series: 'up{job="rendition",instance="good"}', values: 1x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionDown
+        exp_alerts:
+          - exp_labels: { instance: bad, job: rendition, severity: critical }
+            exp_annotations: { summary: "bad cannot be scraped" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_requests_total{job="rendition",instance="bad",result="error"}', values: 0+60x20 }
+      - { series: 'rendition_requests_total{job="rendition",instance="good",result="error"}', values: 0+1x20 }
+      - { series: 'rendition_requests_total{job="rendition",instance="bad",result="hit"}', values: 0+60x20 }
+      - { series: 'rendition_requests_total{job="rendition",instance="good",result="hit"}', values: 0+60x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionErrors
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations: { summary: "bad refuses or fails over 5% of its requests" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_upstream_requests_total{job="rendition",instance="bad",outcome="failed"}', values: 0+60x20 }
+      - { series: 'rendition_upstream_requests_total{job="rendition",instance="good",outcome="failed"}', values: 0+1x20 }
+      - { series: 'rendition_upstream_requests_total{job="rendition",instance="bad",outcome="answered"}', values: 0+60x20 }
+      - { series: 'rendition_upstream_requests_total{job="rendition",instance="good",outcome="answered"}', values: 0+60x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionUpstreamFailing
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: critical }
+            exp_annotations: { summary: "bad gets no answer to over 5% of its requests upstream" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_stand_ins_total{job="rendition",instance="bad"}', values: 0+60x20 }
+      - { series: 'rendition_stand_ins_total{job="rendition",instance="good"}', values: 0+1x20 }
+      - { series: 'rendition_requests_total{job="rendition",instance="bad",result="hit"}', values: 0+60x20 }
+      - { series: 'rendition_requests_total{job="rendition",instance="good",result="hit"}', values: 0+60x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionOverloaded
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: warning }
+            exp_annotations: { summary: "bad sends stand-ins; give it more CPU or limits.in_flight" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_connections_refused_total{job="rendition",instance="bad"}', values: 0+60x20 }
+      - { series: 'rendition_connections_refused_total{job="rendition",instance="good"}', values: 0+0x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionRefusesConnections
+        exp_alerts:
+          - exp_labels: { instance: bad, job: rendition, severity: warning }
+            exp_annotations: { summary: "bad is at limits.connections" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_disk_degraded{job="rendition",instance="bad"}', values: 1x20 }
+      - { series: 'rendition_disk_degraded{job="rendition",instance="good"}', values: 0x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionDiskDegraded
+        exp_alerts:
+          - exp_labels: { instance: bad, job: rendition, severity: warning }
+            exp_annotations: { summary: "bad cannot write to its disk, and caches in memory only" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_peers{job="rendition",instance="bad",role="parent",state="absent"}', values: 1x20 }
+      - { series: 'rendition_peers{job="rendition",instance="good",role="parent",state="absent"}', values: 0x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionParentAbsent
+        exp_alerts:
+          - exp_labels: { instance: bad, severity: warning }
+            exp_annotations: { summary: "bad has no stream to a parent, so purges and plans do not cross; it is down or has another cluster.secret" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_plan_age_seconds{job="rendition",instance="bad"}', values: 600+60x20 }
+      - { series: 'rendition_plan_age_seconds{job="rendition",instance="good"}', values: 9x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionPlanStale
+        exp_alerts:
+          - exp_labels: { instance: bad, job: rendition, severity: warning }
+            exp_annotations: { summary: "bad has had no plan for ten minutes" }

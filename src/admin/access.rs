@@ -1,0 +1,51 @@
+//! Who may purge, and who may see URLs.
+
+use std::net::IpAddr;
+
+use http::uri::Authority;
+use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
+use ring::digest::{SHA256, digest};
+
+use super::{Admin, text};
+use crate::upstream::Body;
+
+/// A request with one of these has come through a proxy, and so from anywhere.
+const OF_PROXIES: [&str; 5] = ["forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-real-ip"];
+
+impl Admin {
+    /// The refusal for a request that lacks the token.
+    pub(super) fn refuse(&self, headers: &HeaderMap) -> Option<Response<Body>> {
+        let Some(token) = self.token.load_full() else {
+            return Some(text(StatusCode::FORBIDDEN, "this needs a token, and `admin.token` is not set"));
+        };
+        let given = headers.get(header::AUTHORIZATION).and_then(|value| value.as_bytes().split_at_checked(7));
+        let given =
+            given.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer ")).map(|(_, given)| given.trim_ascii());
+        // Comparing digests takes a time that says nothing of the token.
+        if given.is_some_and(|given| {
+            digest(&SHA256, given).as_ref() == digest(&SHA256, token.reveal().trim().as_bytes()).as_ref()
+        }) {
+            return None;
+        }
+        let mut refusal = text(StatusCode::UNAUTHORIZED, "send `Authorization: Bearer` and the value of `admin.token`");
+        refusal.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        Some(refusal)
+    }
+
+    /// The same, unless it comes straight from this machine.
+    pub(super) fn refuse_unless_local(&self, headers: &HeaderMap) -> Option<Response<Body>> {
+        let is_local = self.is_on_loopback
+            && names_loopback(headers)
+            && OF_PROXIES.iter().all(|name| !headers.contains_key(*name));
+        if is_local { None } else { self.refuse(headers) }
+    }
+}
+
+/// Any web page can point a name of its own at 127.0.0.1 and then read what that name serves.
+fn names_loopback(headers: &HeaderMap) -> bool {
+    let host = headers.get(header::HOST).and_then(|host| Authority::try_from(host.as_bytes()).ok());
+    host.is_some_and(|host| {
+        let address = host.host().trim_matches(['[', ']']).parse::<IpAddr>();
+        host.host().eq_ignore_ascii_case("localhost") || address.is_ok_and(|ip| ip.to_canonical().is_loopback())
+    })
+}

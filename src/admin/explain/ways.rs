@@ -1,0 +1,65 @@
+//! Each way that a request could be answered, and which the nodes on its path would take.
+
+use serde::Serialize;
+
+use super::{Hop, Target};
+use crate::model::cost::Link;
+
+#[derive(Serialize)]
+pub struct Way<'a> {
+    /// `cached`, `derive`, `origin`, or `parent` for one that cannot be asked.
+    how: &'static str,
+    node: &'a str,
+    /// The version that is sent, or that the answer is made from.
+    source: Option<String>,
+    /// Upstream must first confirm that it has not changed.
+    revalidates: bool,
+    /// `None` where it is not known.
+    cost_ms: Option<f32>,
+    chosen: bool,
+}
+
+/// `path` starts at the node that is asked. The cheapest way comes first.
+pub fn ways<'a>(path: &[&'a Hop], target: &Target) -> Vec<Way<'a>> {
+    let (mut ways, mut below, mut is_decided) = (Vec::new(), Link::default(), false);
+    for (place, hop) in path.iter().enumerate() {
+        let revalidates = hop.prospect.object.as_ref().is_some_and(|object| object.must_revalidate);
+        let confirming = if revalidates { confirming(&path[place..]) } else { 0.0 };
+        for source in &hop.prospect.sources {
+            let name = source.version.to_string();
+            let sent = hop.prospect.held.iter().find(|kept| kept.name == name && source.making.is_none());
+            let bytes = sent.map(|kept| kept.bytes).or(target.bytes).unwrap_or(0);
+            ways.push(Way {
+                how: if source.making.is_some() { "derive" } else { "cached" },
+                node: &hop.member.name,
+                source: Some(name),
+                revalidates,
+                cost_ms: Some(confirming + source.making.unwrap_or(0.0) + below.cost(bytes as f32)),
+                chosen: source.is_taken && !is_decided,
+            });
+        }
+        is_decided |= hop.prospect.sources.iter().any(|source| source.is_taken);
+        if place + 1 < path.len() {
+            below = below + hop.link;
+        }
+    }
+    if let Some(top) = path.last() {
+        let from_origin = target.bytes.map(|bytes| {
+            let fetched = target.original.map_or(bytes, |original| original.bytes);
+            top.origin_cost + top.link.cost(fetched as f32) + target.making + below.cost(bytes as f32)
+        });
+        let (how, node, cost_ms) = match &top.parent {
+            Some(parent) => ("parent", &parent.name, None),
+            None => ("origin", &top.member.name, from_origin),
+        };
+        ways.push(Way { how, node, source: None, revalidates: false, cost_ms, chosen: !is_decided });
+    }
+    ways.sort_by(|a, b| a.cost_ms.unwrap_or(f32::MAX).total_cmp(&b.cost_ms.unwrap_or(f32::MAX)));
+    ways
+}
+
+/// The round trips from the first node to the nearest one above with a fresh copy, or else to the origin.
+fn confirming(path: &[&Hop]) -> f32 {
+    let is_unsure = |hop: &&&Hop| hop.prospect.object.as_ref().is_none_or(|object| object.must_revalidate);
+    path.iter().take_while(is_unsure).map(|hop| hop.link.rtt).sum()
+}

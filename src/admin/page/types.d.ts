@@ -1,0 +1,49 @@
+// The JSON of /status.json and /explain.json, for the type checker. docs/status.md says what it means.
+
+type Counts = Record<string, number>;
+type Original = { format: string; width: number; height: number; bytes: number };
+type Kept = { name: string; bytes: number; refined: boolean; rate: number; worth: number };
+
+type Vitals = {
+  health: "ok" | "degraded";
+  problems: string[];
+  has_origin: boolean;
+  has_disk: boolean;
+  bytes: number;
+  capacity_bytes: number;
+  versions: number;
+  price: number;
+  plan_age_seconds: number | null;
+  link_rtt_seconds: number;
+  last_minute: Counts;
+};
+type Unheard = { health: "silent" | "unlinked" | "down" };
+type ChainNode = { id: string; name: string; tier: number; parents: string[] } & (Vitals | Unheard);
+
+type Status = {
+  node: string;
+  savings: Counts & { upstream_is_origin: boolean };
+  nodes: ChainNode[];
+  history: { node: string; steps: Record<string, number[]> } | null;
+  most_wanted: { url: string; rate: number; original: Original | null; held: Record<string, Kept[]> }[];
+};
+
+type Way = {
+  how: "cached" | "derive" | "origin" | "parent";
+  node: string;
+  source: string | null;
+  revalidates: boolean;
+  cost_ms: number | null;
+  chosen: boolean;
+};
+
+type Explanation = {
+  node: string;
+  refused?: { status: number; text: string };
+  object: string;
+  original: Original | null;
+  version: { name: string; bytes: number; is_estimate: boolean } | null;
+  ways: Way[];
+  holders: { node: string; ttl_seconds: number; price: number; versions: Kept[] }[];
+  notes: { reason: string; text: string }[];
+};

@@ -1,0 +1,81 @@
+//! The chain's shape, from what each node says of itself and of those next to it.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use super::report::{Report, Vitals};
+use crate::cluster::Member;
+
+/// Parents that form a cycle would otherwise have no end of tiers.
+const MAX_TIERS: usize = 16;
+
+#[derive(Serialize)]
+pub struct Node<'a> {
+    id: String,
+    name: &'a str,
+    health: Health,
+    /// 0 for a node with no known parent.
+    tier: usize,
+    parents: Vec<String>,
+    #[serde(flatten)]
+    vitals: Option<&'a Vitals>,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "lowercase")]
+enum Health {
+    Ok,
+    Degraded,
+    /// It has a stream, and did not answer on it in time.
+    Silent,
+    /// It has no stream: it lacks the secret, or is a child that has gone.
+    Unlinked,
+    Down,
+}
+
+/// Names need not differ, so a node with a stream goes by its process's id.
+pub fn id(member: &Member) -> String {
+    member.id.map_or_else(|| member.name.clone(), |id| format!("{:016x}", id.0))
+}
+
+/// Every node that answered or was mentioned, those nearest the visitors first.
+pub fn nodes(reports: &[Report]) -> Vec<Node<'_>> {
+    let mut nodes: HashMap<String, Node<'_>> = HashMap::new();
+    for Report { member, parents, vitals, .. } in reports {
+        let health = if vitals.problems.is_empty() { Health::Ok } else { Health::Degraded };
+        let parents = parents.iter().map(id).collect();
+        nodes.insert(id(member), Node { health, parents, vitals: Some(vitals), ..unheard(member) });
+    }
+    for report in reports {
+        for parent in &report.parents {
+            nodes.entry(id(parent)).or_insert_with(|| unheard(parent));
+        }
+        // A child that has lost one parent may have answered through another.
+        let has_answered = |child: &Member| reports.iter().any(|other| other.member.name == child.name);
+        for child in report.children.iter().filter(|child| child.id.is_some() || !has_answered(child)) {
+            let node = nodes.entry(id(child)).or_insert_with(|| unheard(child));
+            if node.vitals.is_none() {
+                node.parents.push(id(&report.member));
+            }
+        }
+    }
+    for _ in 0..MAX_TIERS {
+        let tiers: HashMap<String, usize> = nodes.iter().map(|(id, node)| (id.clone(), node.tier)).collect();
+        for node in nodes.values_mut() {
+            node.tier = node.parents.iter().filter_map(|parent| Some(tiers.get(parent)? + 1)).max().unwrap_or(0);
+        }
+    }
+    let mut nodes: Vec<Node<'_>> = nodes.into_values().collect();
+    nodes.sort_by(|a, b| (b.tier, a.name, &a.id).cmp(&(a.tier, b.name, &b.id)));
+    nodes
+}
+
+fn unheard(member: &Member) -> Node<'_> {
+    let health = match member {
+        Member { is_down: true, .. } => Health::Down,
+        Member { id: None, .. } => Health::Unlinked,
+        Member { .. } => Health::Silent,
+    };
+    Node { id: id(member), name: &member.name, health, tier: 0, parents: Vec::new(), vitals: None }
+}

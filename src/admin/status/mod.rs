@@ -1,0 +1,77 @@
+//! `GET /status.json`: the whole chain, as any one node can learn it.
+
+mod chain;
+mod report;
+
+use http::{Response, StatusCode};
+use serde_json::{Value, json};
+
+use self::report::Report;
+use super::survey::Question;
+use super::{Admin, busy, described, json_reply, parameters, text};
+use crate::placement::{NodeId, Popular};
+use crate::upstream::Body;
+
+const MOST_WANTED: usize = 20;
+
+impl Admin {
+    pub(super) async fn status(&self, query: &str) -> Response<Body> {
+        let history_of = match parameters(query).as_deref() {
+            Ok([]) => self.cluster.itself().id,
+            Ok([(name, id)]) if name == "history" => u64::from_str_radix(id, 16).ok().map(NodeId),
+            _ => None,
+        };
+        let Some(history_of) = history_of else {
+            return text(StatusCode::BAD_REQUEST, "the only parameter is `history`, a node's `id`");
+        };
+        let popular = self.proxy.load().shared.store.placer(|placer, now| placer.most_wanted(MOST_WANTED, now));
+        let objects = popular.iter().map(|popular| popular.object).collect();
+        let Some(reports) = self.survey::<Report>(&Question::Status { objects, history_of }).await else {
+            return busy();
+        };
+        let history = reports.iter().find_map(|report| {
+            Some(json!({ "node": chain::id(&report.member), "steps": report.history.as_ref()? }))
+        });
+        let most_wanted = popular.iter().enumerate().filter_map(|(rank, popular)| wanted(popular, rank, &reports));
+        json_reply(&json!({
+            "node": chain::id(&self.cluster.itself()),
+            "savings": savings(&reports),
+            "nodes": chain::nodes(&reports),
+            "history": history,
+            "most_wanted": most_wanted.collect::<Vec<_>>(),
+        }))
+    }
+}
+
+/// Over the last ten minutes: what the visitors of every node got, and what the highest nodes fetched for it.
+fn savings(reports: &[Report]) -> Value {
+    let has_answered = |id| reports.iter().any(|other| other.member.id == id);
+    let highest: Vec<&Report> =
+        reports.iter().filter(|report| !report.parents.iter().any(|parent| has_answered(parent.id))).collect();
+    let count = |report: &Report, name: &str| report.vitals.last_ten_minutes.get(name).copied().unwrap_or(0.0);
+    let of_all = |name| reports.iter().map(|report| count(report, name)).sum::<f64>();
+    let of_highest = |name| highest.iter().map(|report| count(report, name)).sum::<f64>();
+    json!({
+        "seconds": reports.iter().map(|report| count(report, "seconds")).fold(0.0, f64::max),
+        "visitor_requests": of_all("visitor_requests"),
+        "visitor_wait_seconds": of_all("visitor_wait_seconds"),
+        "visitor_bytes": of_all("visitor_bytes"),
+        "original_bytes": of_all("original_bytes"),
+        "upstream_requests": of_highest("upstream_requests"),
+        "upstream_bytes": of_highest("upstream_bytes"),
+        "upstream_is_origin": highest.iter().all(|report| report.vitals.has_origin),
+    })
+}
+
+/// `None` for an object that no node can name.
+fn wanted(popular: &Popular, rank: usize, reports: &[Report]) -> Option<Value> {
+    let holders = || reports.iter().filter_map(|report| Some((report, report.held.get(rank)?.as_ref()?)));
+    let url = popular.locator.as_deref().or_else(|| holders().next().map(|(_, (url, _))| url.as_str()))?;
+    let held = holders().map(|(report, (_, versions))| (chain::id(&report.member), json!(versions)));
+    Some(json!({
+        "url": url,
+        "rate": popular.rate,
+        "original": popular.original.as_ref().map(described),
+        "held": held.collect::<serde_json::Map<_, _>>(),
+    }))
+}

@@ -1,0 +1,100 @@
+//! What one node says of itself.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Admin, MOST_WANTED};
+use crate::cluster::Member;
+use crate::model::ObjectId;
+use crate::placement::NodeId;
+use crate::proxy::{Kept, Verdict};
+use crate::telemetry::{Count, Counts};
+
+/// Past this share of the last minute's requests, failures are the node's problem and not one visitor's.
+const TROUBLE: f64 = 0.05;
+
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    pub member: Member,
+    pub parents: Vec<Member>,
+    pub children: Vec<Member>,
+    pub vitals: Vitals,
+    /// For each object asked about, its URL and versions, if any is held.
+    pub held: Vec<Option<(String, Vec<Kept>)>>,
+    pub history: Option<BTreeMap<String, Vec<f64>>>,
+}
+
+/// The part that goes into `status.json` as it is.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Vitals {
+    pub problems: Vec<String>,
+    pub release: String,
+    pub uptime_seconds: u64,
+    pub has_origin: bool,
+    pub has_disk: bool,
+    pub bytes: u64,
+    pub capacity_bytes: u64,
+    pub versions: u64,
+    /// Seconds of waiting saved each second, for each megabyte.
+    pub price: f64,
+    pub plan_age_seconds: Option<f64>,
+    pub link_rtt_seconds: f64,
+    pub last_minute: BTreeMap<String, f64>,
+    pub last_ten_minutes: BTreeMap<String, f64>,
+}
+
+impl Admin {
+    pub(in crate::admin) fn report(&self, objects: &[ObjectId], history_of: NodeId) -> Report {
+        let (proxy, member) = (self.proxy.load(), self.cluster.itself());
+        let (store, parents) = (&proxy.shared.store, self.cluster.parent_members(None));
+        let (usage, status) = (store.usage(), store.placer(|placer, now| placer.status(now)));
+        let held = |&object: &ObjectId| {
+            let stored = store.get(object)?;
+            let key = &stored.object.key;
+            Some((format!("{}://{}", if key.secure { "https" } else { "http" }, key.url.as_str()), proxy.kept(&stored)))
+        };
+        let held = objects.iter().take(MOST_WANTED).map(held).collect();
+
+        let history = self.history.lock();
+        let totals = self.telemetry.totals(&proxy.upstream);
+        let [minute, ten_minutes] = [60.0, 600.0].map(|seconds| history.lately(&totals, seconds));
+        let named = |counts: Counts| counts.named().map(|(name, count)| (name.to_owned(), count)).collect();
+        let has_disk = usage.disk_capacity > 0;
+        let states = [(!self.ready.load(Relaxed), "It is stopping"), (usage.disk_degraded, "Its disk cannot be written")];
+        let problems = (states.into_iter().filter(|(holds, _)| *holds).map(|(_, problem)| problem.to_owned()))
+            .chain(parents.iter().filter(|parent| parent.is_down).map(|parent| format!("{} is down", parent.name)))
+            .chain(failures(&minute));
+        let vitals = Vitals {
+            problems: problems.collect(),
+            release: env!("CARGO_PKG_VERSION").to_owned(),
+            uptime_seconds: totals.get(Count::Seconds) as u64,
+            has_origin: proxy.upstream.parents().is_none(),
+            has_disk,
+            bytes: if has_disk { usage.disk } else { usage.memory },
+            capacity_bytes: if has_disk { usage.disk_capacity } else { usage.memory_capacity },
+            versions: usage.versions,
+            price: status.price * 1e3,
+            plan_age_seconds: status.plan_age.map(|age| age.as_secs_f64()),
+            link_rtt_seconds: status.rtt.as_secs_f64(),
+            last_minute: named(minute),
+            last_ten_minutes: named(ten_minutes),
+        };
+        let history = (member.id == Some(history_of)).then(|| history.columns());
+        Report { member, parents, children: self.cluster.child_members(), vitals, held, history }
+    }
+}
+
+fn failures(minute: &Counts) -> impl Iterator<Item = String> + use<> {
+    let requests: f64 = Verdict::ALL.map(|verdict| minute.answered(verdict)).iter().sum();
+    let failures = minute.get(Count::UpstreamFailures);
+    let shares = [
+        (failures, failures + minute.get(Count::UpstreamRequests), "of its requests upstream failed"),
+        (minute.answered(Verdict::Error), requests, "of its answers were errors"),
+        (minute.get(Count::StandIns), requests, "of its answers were stand-ins"),
+    ];
+    let troubles = shares.into_iter().filter(|(bad, all, _)| *bad > TROUBLE * all);
+    troubles.map(|(bad, all, what)| format!("{:.0}% {what} in the last minute", 100.0 * bad / all))
+}

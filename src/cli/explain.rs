@@ -1,0 +1,112 @@
+//! `rendition explain`: how a running node would answer a request, and why.
+
+use bytesize::ByteSize;
+use serde_json::Value;
+
+use super::remote::Remote;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A URL as visitors see it, or its path
+    url: String,
+    /// The best format that the device shows: avif, webp or jpeg; any, as curl; or an Accept header [default: avif]
+    #[arg(long, value_name = "FORMAT")]
+    accept: Option<String>,
+    /// The picture's width in device pixels, as Sec-CH-Width gives it
+    #[arg(long, value_name = "PIXELS")]
+    width: Option<String>,
+    /// The viewport's width in CSS pixels
+    #[arg(long, value_name = "PIXELS")]
+    viewport: Option<String>,
+    /// Device pixels for each CSS pixel of the viewport
+    #[arg(long, value_name = "RATIO")]
+    dpr: Option<String>,
+    /// The device asks to save data
+    #[arg(long)]
+    save_data: bool,
+    /// Any other header, such as User-Agent or Cookie. May be repeated
+    #[arg(long, short = 'H', value_name = "NAME: VALUE")]
+    header: Vec<String>,
+    /// Print the node's JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+pub fn run(args: &Args) -> anyhow::Result<()> {
+    let device = [("accept", &args.accept), ("width", &args.width), ("viewport", &args.viewport), ("dpr", &args.dpr)];
+    let query: Vec<(&str, &str)> = (device.into_iter().filter_map(|(name, value)| Some((name, value.as_deref()?))))
+        .chain(args.save_data.then_some(("save_data", "on")))
+        .chain(args.header.iter().map(|header| ("header", header.as_str())))
+        .chain([("url", args.url.as_str())])
+        .collect();
+    let reply = super::block_on(args.remote.call(http::Method::GET, "/explain.json", &query))?;
+    println!("{}", if args.json { format!("{reply:#}") } else { lines(&reply).join("\n") });
+    Ok(())
+}
+
+fn lines(reply: &Value) -> Vec<String> {
+    let Value::Null = &reply["refused"] else {
+        let refused = &reply["refused"];
+        return vec![format!("{} refuses it with {}: {}", text(&reply["node"]), refused["status"], text(&refused["text"]))];
+    };
+    let (object, original, version) = (text(&reply["object"]), &reply["original"], &reply["version"]);
+    // An object that is not kept by host has none to show.
+    let mut lines = vec![format!("Object    {}", object.strip_prefix("http://").filter(|rest| rest.starts_with('/')).unwrap_or(&object))];
+    if !original.is_null() {
+        let (format, bytes) = (text(&original["format"]), size(&original["bytes"]));
+        lines.push(format!("Original  {format}, {}x{}, {bytes}", original["width"], original["height"]));
+    }
+    if !version.is_null() {
+        let about = if version["is_estimate"] == true { "about " } else { "" };
+        lines.push(format!("Version   {}, {about}{}", text(&version["name"]), size(&version["bytes"])));
+    }
+
+    lines.push(format!("\nWays for {} to serve it; * marks the one that it would take", text(&reply["node"])));
+    lines.extend(each(&reply["ways"]).map(way));
+    for holder in each(&reply["holders"]) {
+        let (node, price) = (text(&holder["node"]), number(&holder["price"]));
+        let freshness = match holder["ttl_seconds"].as_i64().unwrap_or(0) {
+            ttl @ 1.. => format!("fresh for {ttl} s"),
+            _ => "stale".to_owned(),
+        };
+        lines.push(format!("\nHeld by {node}, {freshness}; its price is {price:.3}"));
+        lines.extend(each(&holder["versions"]).map(|kept| {
+            let (name, bytes) = (text(&kept["name"]), size(&kept["bytes"]));
+            format!("  {name:<20} {bytes:>9}  {:>6.2} requests/s  worth {:.3}", number(&kept["rate"]), number(&kept["worth"]))
+        }));
+    }
+    lines.extend(each(&reply["notes"]).map(|note| format!("\n{}", text(&note["text"]))));
+    lines
+}
+
+fn way(way: &Value) -> String {
+    let (node, source) = (text(&way["node"]), text(&way["source"]));
+    let how = match way["how"].as_str() {
+        Some("cached") => format!("{node} sends its {source}"),
+        Some("derive") => format!("{node} derives it from its {source}"),
+        Some("origin") => format!("{node} fetches it from the origin"),
+        _ => format!("ask {node}, which does not say what it holds"),
+    };
+    let cost = way["cost_ms"].as_f64().map_or("?".to_owned(), |cost| format!("{cost:.0}"));
+    let mark = if way["chosen"] == true { '*' } else { ' ' };
+    format!("{mark} {cost:>5} ms  {how}{}", if way["revalidates"] == true { ", once revalidated" } else { "" })
+}
+
+fn each(list: &Value) -> impl Iterator<Item = &Value> {
+    list.as_array().into_iter().flatten()
+}
+
+/// With nothing that a terminal would obey.
+fn text(value: &Value) -> String {
+    value.as_str().unwrap_or_default().replace(char::is_control, "\u{fffd}")
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap_or(0.0)
+}
+
+fn size(bytes: &Value) -> String {
+    ByteSize(bytes.as_u64().unwrap_or(0)).display().si().to_string()
+}

@@ -1,0 +1,226 @@
+//! What this node would do with a request, found by the request path's own steps but with none of their effects:
+//! nothing is counted, fetched, made or read from disk.
+
+use std::net::Ipv4Addr;
+
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Uri, header};
+use serde::{Deserialize, Serialize};
+
+use super::remarks::Remark;
+use super::serve::{self, Reach};
+use super::visit::{self, Client, Visit};
+use super::{Proxy, rules};
+use crate::model::{Choice, Kind, Original, Version, Wanted};
+use crate::placement::Route;
+use crate::semantics::{RequestDirectives, ResponseDirectives, Reuse, Selector};
+use crate::store::{Held, Key, Stored, Url};
+use crate::upstream::wire::Mode;
+
+/// A request as the first node read it, and as it would ask each node above.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Probe {
+    pub host: String,
+    pub target: String,
+    pub secure: bool,
+    pub headers: Vec<(String, String)>,
+    pub wanted: Wanted,
+    /// It may not use any node's cache.
+    pub bypasses: bool,
+    /// Why its answer may not be stored, whatever that is.
+    pub unstorable: Option<String>,
+    /// No rule has turned transforms off.
+    pub adapts: bool,
+    pub takes_parameters: bool,
+}
+
+/// Why a request gets no further than being read.
+pub enum Unread {
+    /// No browser could send it.
+    Malformed(String),
+    /// The node would answer with this status and text.
+    Refused(u16, String),
+}
+
+/// One node's part in an answer.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Prospect {
+    pub object: Option<Cached>,
+    /// Known also of a picture that is no longer held.
+    pub original: Option<Original>,
+    /// The version that answers here, and the one that it replaces for having come out heavier than the original.
+    pub version: Option<Version>,
+    pub heavy: Option<Version>,
+    pub held: Vec<Kept>,
+    pub sources: Vec<Source>,
+    pub last: Option<Remark>,
+    /// Requests a second for the object, here and below.
+    pub rate: f64,
+    pub by_host: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Cached {
+    pub status: u16,
+    pub kind: Kind,
+    pub ttl: i64,
+    /// It may answer this request only once upstream has confirmed it.
+    pub must_revalidate: bool,
+    pub no_transform: bool,
+    pub vary: Vec<String>,
+}
+
+/// A held version that could answer, as it is or as what the answer is made from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Source {
+    pub version: Version,
+    /// The milliseconds to derive the answer from it, with the wait for a worker. `None` if it goes as it is.
+    pub making: Option<f32>,
+    pub is_taken: bool,
+}
+
+/// A held version, as an operator is shown it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Kept {
+    pub name: String,
+    pub format: Option<String>,
+    pub width: Option<u32>,
+    pub bytes: u64,
+    pub refined: bool,
+    /// Requests a second, here and below.
+    pub rate: f64,
+    /// Seconds of waiting saved each second, for each megabyte.
+    pub worth: f64,
+}
+
+impl Proxy {
+    /// `url` is as visitors see it, or just its path and query.
+    pub fn probe(&self, url: &str, headers: Vec<(String, String)>) -> Result<Probe, Unread> {
+        let malformed = |problem: &str| Unread::Malformed(problem.to_owned());
+        let (site, target) =
+            visit::split_url(url).ok_or_else(|| malformed("`url` must start with http://, https:// or /"))?;
+        let (mut head, ()) = Request::new(()).into_parts();
+        head.uri = Uri::builder().path_and_query(target).build().map_err(|_| malformed("`url` is not a URL"))?;
+        head.headers = header_map(&headers).map_err(Unread::Malformed)?;
+        if let Some((host, _)) = &site {
+            head.headers.insert(header::HOST, host.parse().map_err(|_| malformed("`url` has a bad host"))?);
+        }
+        let takes_parameters = self.reader.settings.parameters && self.reader.is_picture_path(head.uri.path());
+        let tls = site.is_some_and(|(_, secure)| secure);
+        let visit = Visit::read(&mut head, &Client { address: Ipv4Addr::UNSPECIFIED.into(), tls, interim: None }, self)
+            .map_err(|refused| {
+                let text = refused.error.to_string();
+                Unread::Refused(self.refuse(refused).response.status().as_u16(), text)
+            })?;
+        Ok(Probe {
+            unstorable: visit.forbids_storing().map(|why| why.name().to_owned()),
+            bypasses: visit.unstorable.is_some(),
+            host: visit.host,
+            target: visit.target,
+            secure: visit.secure,
+            wanted: visit.wanted,
+            adapts: visit.adapts,
+            takes_parameters,
+            headers,
+        })
+    }
+
+    pub fn prospect(&self, probe: &Probe) -> Option<Prospect> {
+        let headers = header_map(&probe.headers).ok().filter(|_| probe.wanted.is_sound())?;
+        let store = &self.shared.store;
+        let key = |site| Key { url: Url::new(site, &probe.target), secure: probe.secure, selector: Selector::default() };
+        let mut visit = Visit::own(&key(&probe.host), headers, probe.wanted, Mode::Visit, self);
+        if self.settings.cache.request_directives {
+            visit.directives = RequestDirectives::read(&visit.headers);
+        }
+        let (site, stored) = (store.site(&visit.host), self.find(&visit, |stored| Some(stored.clone())));
+        let id = stored.as_ref().map_or_else(|| key(site).id(), |stored| stored.object.id);
+        let demand = store.placer(|placer, now| placer.demand(id, now));
+        let mut prospect = Prospect {
+            original: demand.as_ref().and_then(|demand| demand.original),
+            rate: demand.map_or(0.0, |demand| demand.rate),
+            last: self.shared.remarks.find(site, &visit),
+            by_host: store.is_by_host(),
+            ..Prospect::default()
+        };
+        let Some(stored) = stored else { return Some(prospect) };
+
+        let (object, choice) = (&stored.object, lightest(&visit.wanted, &stored));
+        prospect.original = object.kind.original().copied();
+        prospect.version = Some(choice.version);
+        prospect.heavy =
+            prospect.original.map(|original| visit.wanted.choose(&original).version).filter(|&v| v != choice.version);
+        prospect.held = self.kept(&stored);
+        prospect.object = Some(Cached {
+            status: object.status.as_u16(),
+            kind: object.kind,
+            ttl: object.freshness.ttl(visit.now),
+            must_revalidate: object.freshness.reuse(&visit.directives, visit.now) == Reuse::Revalidate,
+            no_transform: ResponseDirectives::read(&object.fields.to_map()).no_transform,
+            vary: object.key.selector.fields().map(|(name, _)| name.to_string()).collect(),
+        });
+        if !probe.bypasses && rules::apply(&self.settings.rules, &self.settings.cache, &visit.host, &visit.target).cache
+        {
+            prospect.sources = self.sources(&visit, &stored, &choice);
+        }
+        Some(prospect)
+    }
+
+    /// An object's versions, the widest first.
+    pub fn kept(&self, stored: &Stored) -> Vec<Kept> {
+        let (id, original) = (stored.object.id, stored.object.kind.original());
+        let mut kept: Vec<Kept> = self.shared.store.placer(|placer, now| {
+            let describe = |held: &Held| {
+                let (rate, worth) = placer.earnings(id, held.version, now);
+                Kept {
+                    name: held.version.to_string(),
+                    format: original.map(|original| held.version.format(original).to_string()),
+                    width: original.map(|original| held.version.size(original).width),
+                    bytes: held.length,
+                    refined: held.refined,
+                    rate,
+                    worth: worth * 1e3,
+                }
+            };
+            stored.held.iter().map(|held| describe(held)).collect()
+        });
+        kept.sort_by_key(|kept| std::cmp::Reverse((kept.width, kept.bytes)));
+        kept
+    }
+
+    fn sources(&self, visit: &Visit, stored: &Stored, choice: &Choice) -> Vec<Source> {
+        let route = match stored.get(&choice.version) {
+            Some(_) => Route::Cached(choice.version),
+            None => self.route(visit, stored, choice, &Reach::held(self.shared.store.ticket(), visit)),
+        };
+        let original = stored.object.kind.original();
+        let acceptable = original.map(|original| visit.wanted.acceptable(original)).unwrap_or_default();
+        let backlog = self.shared.transcoder.backlog().as_secs_f32() * 1e3;
+        let as_it_is = (stored.held.iter().map(|held| held.version))
+            .filter(|version| *version == choice.version || acceptable.contains(version))
+            .map(|version| Source { version, making: None, is_taken: route == Route::Cached(version) });
+        let derived = stored.sources(&choice.version).filter_map(|(held, _)| {
+            let time = self.shared.store.placer(|placer, _| placer.making(original?, &held.replica(), &choice.version));
+            let is_taken = route == Route::Derive { from: held.version };
+            Some(Source { version: held.version, making: Some(time? + backlog), is_taken })
+        });
+        as_it_is.chain(derived).collect()
+    }
+}
+
+/// [`serve::choose`], and what serving would find on weighing the version that it holds.
+fn lightest(wanted: &Wanted, stored: &Stored) -> Choice {
+    let choice = serve::choose(wanted, stored);
+    let is_heavy = stored.get(&choice.version).is_some_and(|held| serve::is_heavy(&choice, &stored.object, held.length));
+    choice.or_original.filter(|_| is_heavy).map_or(choice, |version| Choice { version, or_original: None })
+}
+
+fn header_map(lines: &[(String, String)]) -> Result<HeaderMap, String> {
+    let field = |(name, value): &(String, String)| match (HeaderName::try_from(name), HeaderValue::try_from(value)) {
+        (Ok(name), _) if name.as_str().starts_with("rendition-") => Err(format!("only nodes send `{name}`")),
+        (Ok(name), Ok(value)) => Ok((name, value)),
+        _ => Err(format!("`{name}: {value}` is not a header")),
+    };
+    lines.iter().map(field).collect()
+}

@@ -1,0 +1,47 @@
+//! Hits on plain HTTP/1.1 are written without hyper. They must be the answers that hyper would give.
+
+use crate::support::*;
+
+#[test]
+fn an_express_hit_has_the_fields_and_bytes_of_an_ordinary_one() {
+    let origin = Origin::start(|request| {
+        let body = if request.target().contains(".jpg") { photo(400, 200, 1) } else { noise(3000, 1) };
+        let reply = Reply::lasting(body).with("etag: \"o\"").with("link: <a>").with("link: <b>").with("content-type: a/b");
+        if request.target().starts_with("/rich") {
+            reply.with("vary: Origin, accept").with("via: 1.1 far").with("content-md5: x").with("accept-ranges: none")
+        } else {
+            reply
+        }
+    });
+    let node = Node::before(&origin);
+    for target in ["/a.jpg", "/a.jpg?w=90", "/a.jpg?w=90&format=png", "/rich.jpg?w=90", "/rich.jpg", "/page", "/rich"] {
+        for accept in [CURL, WEBP_ONLY] {
+            node.get(target, &[accept]);
+            let [express, ordinary] = ["connection: keep-alive", "connection: close"].map(|connection| {
+                let mut answer = node.get(target, &[accept, connection]);
+                answer.fields.retain(|(name, _)| name != "connection" && name != "age");
+                answer.fields.sort();
+                (answer.served(), answer.fields, answer.body)
+            });
+            assert!(express == ordinary && express.0 == "hit", "{target}\n{:?}\n{:?}", express.1, ordinary.1);
+        }
+    }
+}
+
+#[test]
+fn pipelined_hits_misses_and_uploads_are_answered_in_order() {
+    let body = |target: &str| noise(target[1..].parse().unwrap(), 2);
+    let origin = Origin::start(move |request| Reply::lasting(body(request.target())));
+    let node = Node::before(&origin);
+    // Enough hits for the large body to move to a sealed file, and more bytes than a socket holds.
+    let reads = ["/10", "/3000000", "/20000"].repeat(8).into_iter().map(|target| ("GET", target, &b""[..]));
+    let requests: Vec<_> = reads.chain([("POST", "/30", &b"GET /10 HTTP/1.1\r\n\r\n"[..]), ("GET", "/20000", b"")]).collect();
+    let mut client = node.connect();
+    for (method, target, upload) in &requests {
+        client.send(method, target, &[], upload).unwrap();
+    }
+    for (_, target, _) in &requests {
+        assert!(client.read().unwrap().body == body(target), "{target}");
+    }
+    assert_eq!((origin.fetches(), node.answered("hit")), (4, 22));
+}
