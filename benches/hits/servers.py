@@ -57,7 +57,9 @@ class Server:
 
     def memory(self) -> int:
         """Resident bytes, with shared pages counted once. Files in the page cache are left out."""
-        lines = (line for pid in family(self.pid) for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines())
+        lines = (
+            line for pid in family(self.pid) for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
+        )
         return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith(("Pss_Anon:", "Pss_Shmem:")))
 
 
@@ -111,7 +113,9 @@ def nginx(origin: str, sendfile: bool) -> Iterator[Server]:
     template = Template(Path(__file__).with_name("nginx.conf").read_text())
     with folder() as path:
         config = path / "nginx.conf"
-        config.write_text(template.safe_substitute(folder=path, port=port, origin=origin, sendfile=switch, nopush=switch))
+        config.write_text(
+            template.safe_substitute(folder=path, port=port, origin=origin, sendfile=switch, nopush=switch)
+        )
         name = "nginx sendfile" if sendfile else "nginx copy"
         with peer(name, ["nginx", "-e", "stderr", "-c", str(config)], port) as server:
             yield server
@@ -120,9 +124,24 @@ def nginx(origin: str, sendfile: bool) -> Iterator[Server]:
 @contextmanager
 def varnish(origin: str) -> Iterator[Server]:
     (port,) = rig.free_ports(1)
-    tuning = ["thread_pools=1", "thread_pool_min=100", "vsl_mask=-ReqHeader,-RespHeader,-Timestamp,-VCL_call,-VCL_return"]
+    tuning = [
+        "thread_pools=1",
+        "thread_pool_min=100",
+        "vsl_mask=-ReqHeader,-RespHeader,-Timestamp,-VCL_call,-VCL_return",
+    ]
     with folder() as path:
-        command = ["varnishd", "-F", "-T", "none", "-n", str(path / "work"), "-a", f"127.0.0.1:{port}", "-s", "malloc,1G"]
+        command = [
+            "varnishd",
+            "-F",
+            "-T",
+            "none",
+            "-n",
+            str(path / "work"),
+            "-a",
+            f"127.0.0.1:{port}",
+            "-s",
+            "malloc,1G",
+        ]
         command += ["-b", origin.removeprefix("http://"), *(part for each in tuning for part in ("-p", each))]
         with peer("Varnish", command, port) as server:
             yield server
@@ -133,5 +152,8 @@ def program(name: str) -> str:
 
 
 def versions() -> str:
-    outputs = (subprocess.run([program(n), f], capture_output=True, text=True) for n, f in [("nginx", "-v"), ("varnishd", "-V")])
+    outputs = (
+        subprocess.run([program(n), f], check=True, capture_output=True, text=True)
+        for n, f in [("nginx", "-v"), ("varnishd", "-V")]
+    )
     return "; ".join((output.stderr or output.stdout).splitlines()[0] for output in outputs)

@@ -121,7 +121,7 @@ fn visit(edge: std::net::SocketAddr, random: &mut fastrand::Rng) -> Option<()> {
         3..10 => assert!(answered(client.exchange("GET", &format!("/{number}"), &[], b""))?.body == page(number)),
         _ => {
             let (width, device) =
-                (8 * random.usize(10..14) << random.u8(..3), [CHROME, WEBP_ONLY, OLD_SAFARI][random.usize(..3)]);
+                ((8 * random.usize(10..14)) << random.u8(..3), [CHROME, WEBP_ONLY, OLD_SAFARI][random.usize(..3)]);
             let answer = answered(client.exchange("GET", &format!("/{number}.jpg?w={width}"), &[device], b""))?;
             let (_, got_width, got_height) = answer.picture();
             assert!(got_width == width || answer.header("cache-control") == "no-store", "{answer:?}");
@@ -149,7 +149,7 @@ fn disturb(chain: &mut Chain, period: usize, length: Duration) {
         chain.edge.await_peers("parent", 0);
         chain.regional.signal(Signal::CONT);
     } else {
-        chain.regional.stop(if period % 3 == 0 { Signal::KILL } else { Signal::TERM });
+        chain.regional.stop(if period.is_multiple_of(3) { Signal::KILL } else { Signal::TERM });
         chain.regional.start_again();
     }
     chain.await_streams();

@@ -15,7 +15,7 @@ use std::hint::black_box;
 use std::process::{Command, ExitCode};
 
 use fastrand::Rng;
-use solver::{Budget, Evaluator, Host, Outcome, Problem, Replica, Solver, cooperative, en_route, solve};
+use solver::{Budget, Evaluator, Host, Outcome, Problem, Solver, cooperative, en_route, solve};
 
 const AMPLE: Budget = Budget::millis(60_000);
 const HEURISTICS: [Solver; 7] = [

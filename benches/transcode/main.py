@@ -33,7 +33,7 @@ def against_libvips(photos: Photos) -> None:
                 width: [compare(plain, refining, judge, name, photos[name], format, width) for name in photos]
                 for width in WIDTHS
             }
-            for label, group in [*cases.items(), ("all", [case for group in cases.values() for case in group])]:
+            for label, group in [*cases.items(), ("all", list(itertools.chain(*cases.values())))]:
                 ours, usual, equal, size, score, lead, refined = zip(*group, strict=True)
                 times = f"{mean(ours):.1f}", f"{mean(usual):.1f}"
                 ratios = sum(ours) / sum(usual), sum(ours) / sum(equal), geometric_mean(size)

@@ -49,11 +49,19 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
 fn lines(reply: &Value) -> Vec<String> {
     let Value::Null = &reply["refused"] else {
         let refused = &reply["refused"];
-        return vec![format!("{} refuses it with {}: {}", text(&reply["node"]), refused["status"], text(&refused["text"]))];
+        return vec![format!(
+            "{} refuses it with {}: {}",
+            text(&reply["node"]),
+            refused["status"],
+            text(&refused["text"])
+        )];
     };
     let (object, original, version) = (text(&reply["object"]), &reply["original"], &reply["version"]);
     // An object that is not kept by host has none to show.
-    let mut lines = vec![format!("Object    {}", object.strip_prefix("http://").filter(|rest| rest.starts_with('/')).unwrap_or(&object))];
+    let mut lines = vec![format!(
+        "Object    {}",
+        object.strip_prefix("http://").filter(|rest| rest.starts_with('/')).unwrap_or(&object)
+    )];
     if !original.is_null() {
         let (format, bytes) = (text(&original["format"]), size(&original["bytes"]));
         lines.push(format!("Original  {format}, {}x{}, {bytes}", original["width"], original["height"]));
@@ -74,7 +82,11 @@ fn lines(reply: &Value) -> Vec<String> {
         lines.push(format!("\nHeld by {node}, {freshness}; its price is {price:.3}"));
         lines.extend(each(&holder["versions"]).map(|kept| {
             let (name, bytes) = (text(&kept["name"]), size(&kept["bytes"]));
-            format!("  {name:<20} {bytes:>9}  {:>6.2} requests/s  worth {:.3}", number(&kept["rate"]), number(&kept["worth"]))
+            format!(
+                "  {name:<20} {bytes:>9}  {:>6.2} requests/s  worth {:.3}",
+                number(&kept["rate"]),
+                number(&kept["worth"])
+            )
         }));
     }
     lines.extend(each(&reply["notes"]).map(|note| format!("\n{}", text(&note["text"]))));

@@ -2,8 +2,8 @@
 
 mod check;
 mod demo;
-mod manual;
 mod explain;
+mod manual;
 mod plan;
 mod purge;
 mod remote;

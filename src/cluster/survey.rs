@@ -75,11 +75,12 @@ impl Cluster {
     pub fn parent_members(&self, share: Option<Share>) -> Vec<Member> {
         let mut parents = self.parents.lock().clone();
         parents.sort_by_cached_key(|parent| std::cmp::Reverse(share.map(|share| parent.rank(share))));
-        let member = |parent: &Arc<Parent>| {
-            match self.connected(|peer| peer.parent().is_some_and(|its| its.address == parent.address)).first() {
-                Some(peer) => peer.member(),
-                None => Member { id: None, name: self.roster.parent(&parent.address), is_down: !parent.is_up() },
-            }
+        let member = |parent: &Arc<Parent>| match self
+            .connected(|peer| peer.parent().is_some_and(|its| its.address == parent.address))
+            .first()
+        {
+            Some(peer) => peer.member(),
+            None => Member { id: None, name: self.roster.parent(&parent.address), is_down: !parent.is_up() },
         };
         parents.iter().map(member).collect()
     }

@@ -9,4 +9,4 @@ mod yaml;
 
 pub use node::node;
 pub use schema::schema;
-pub use yaml::{Source, from_text, nearest, read};
+pub use yaml::{Source, nearest};

@@ -20,14 +20,13 @@ pub fn node(path: &Path) -> anyhow::Result<Settings> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::config::from_text;
 
     #[test]
     fn a_key_with_nothing_under_it_is_absent() {
         let bare = "name:\ntls:\nroutes:\nrules:\ncluster:\ncache:\n  # memory: 1GB\n  disk:\n\
                     images:\n  widths:\n  formats:\n  paths:\n  quality:\n  presets:\n  allow:\nlog:";
-        assert_eq!(from_text::<Settings>("f", bare).unwrap(), Settings::default());
-        let error = from_text::<Settings>("f", "cache:\n  memory:\n").unwrap_err().to_string();
+        assert_eq!(Source::new("f", bare).parse::<Settings>().unwrap(), Settings::default());
+        let error = Source::new("f", "cache:\n  memory:\n").parse::<Settings>().unwrap_err().to_string();
         assert!(error.starts_with("f:2:") && error.ends_with("a value is missing"), "{error}");
     }
 }

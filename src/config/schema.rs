@@ -68,14 +68,15 @@ mod tests {
         let (schema, mut compared) = (schema(), 0);
         for row in include_str!("../../docs/configuration.md").lines().filter(|line| line.starts_with("| `")) {
             let cells: Vec<&str> = row.split('|').map(|cell| cell.trim_matches([' ', '↻'])).collect();
-            let code = |cell: usize| cells[cell].strip_prefix('`')?.strip_suffix('`').filter(|code| !code.contains('`'));
+            let code =
+                |cell: usize| cells[cell].strip_prefix('`')?.strip_suffix('`').filter(|code| !code.contains('`'));
             let Some((name, default)) = code(1).zip(code(2)) else { continue };
             let types = &name.split('.').fold(&schema, |section, key| &section["properties"][key]);
             if types.is_null() || types["type"].to_string().contains("null") && types["items"].is_null() {
                 continue;
             }
             let config = name.rsplit('.').fold(default.to_owned(), |value, key| format!("{{ {key}: {value} }}"));
-            assert_eq!(crate::config::from_text::<Settings>(name, &config).unwrap(), Settings::default(), "{name}");
+            assert_eq!(crate::config::Source::new(name, &config).parse::<Settings>().unwrap(), Settings::default(), "{name}");
             compared += 1;
         }
         assert!(compared > 30, "{compared}");

@@ -30,6 +30,7 @@ impl Source {
         Ok(Self { name: path.display().to_string(), text: text::read(path)?, folder })
     }
 
+    #[cfg(test)]
     pub fn new(name: &str, text: &str) -> Self {
         Self { name: name.to_owned(), text: text::tidy(text.to_owned()), folder: PathBuf::new() }
     }

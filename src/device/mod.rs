@@ -71,8 +71,7 @@ impl Reader {
     /// Whether the path is one where we expect a picture, and so take parameters.
     pub fn is_picture_path(&self, path: &str) -> bool {
         let has_extension = |path: &str| path.rsplit_once('.').is_some_and(|(_, name)| Format::named(name).is_some());
-        has_extension(path) || has_extension(&patterns::normalised_path(path))
-            || self.settings.paths.matches_path(path)
+        has_extension(path) || has_extension(&patterns::normalised_path(path)) || self.settings.paths.matches_path(path)
     }
 
     pub fn read<'a>(&self, target: &'a str, headers: &HeaderMap, context: &Context) -> Result<Reading<'a>, Refusal> {

@@ -170,7 +170,8 @@ where
         }
 
         fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
-            text.parse().map_err(|error| if text.is_empty() { E::custom("a value is missing") } else { E::custom(error) })
+            text.parse()
+                .map_err(|error| if text.is_empty() { E::custom("a value is missing") } else { E::custom(error) })
         }
     }
 

@@ -129,7 +129,8 @@ impl Proxy {
     pub fn prospect(&self, probe: &Probe) -> Option<Prospect> {
         let headers = header_map(&probe.headers).ok().filter(|_| probe.wanted.is_sound())?;
         let store = &self.shared.store;
-        let key = |site| Key { url: Url::new(site, &probe.target), secure: probe.secure, selector: Selector::default() };
+        let key =
+            |site| Key { url: Url::new(site, &probe.target), secure: probe.secure, selector: Selector::default() };
         let mut visit = Visit::own(&key(&probe.host), headers, probe.wanted, Mode::Visit, self);
         if self.settings.cache.request_directives {
             visit.directives = RequestDirectives::read(&visit.headers);
@@ -212,7 +213,8 @@ impl Proxy {
 /// [`serve::choose`], and what serving would find on weighing the version that it holds.
 fn lightest(wanted: &Wanted, stored: &Stored) -> Choice {
     let choice = serve::choose(wanted, stored);
-    let is_heavy = stored.get(&choice.version).is_some_and(|held| serve::is_heavy(&choice, &stored.object, held.length));
+    let is_heavy =
+        stored.get(&choice.version).is_some_and(|held| serve::is_heavy(&choice, &stored.object, held.length));
     choice.or_original.filter(|_| is_heavy).map_or(choice, |version| Choice { version, or_original: None })
 }
 

@@ -19,7 +19,9 @@ use crate::device;
 use crate::model::{Digest, Format, Kind, Loss, Original, Replica, Version};
 use crate::placement::Advice;
 use crate::semantics::range::Part;
-use crate::semantics::{Exchange, Freshness, Moment, ResponseDirectives, Selector, Unstorable, conditional, fields, is_passing};
+use crate::semantics::{
+    Exchange, Freshness, Moment, ResponseDirectives, Selector, Unstorable, conditional, fields, is_passing,
+};
 use crate::store::{Content, Fields, Key, Neighbours, Object, Reserved, Stored, Ticket, Url};
 use crate::upstream::wire::{Label, Role};
 use crate::upstream::{Body, coding};

@@ -49,7 +49,8 @@ impl Purpose {
     /// settings were `loaded` is judged again.
     pub fn revalidate(&mut self, visit: &Visit, stored: &Stored, loaded: Moment) {
         let is_past_limit = matches!(stored.object.kind, Kind::Unfit(unfit) if unfit.is_limit());
-        let can_answer = !(is_past_limit && stored.object.freshness.received < loaded) && stored.can_give(&serve::choose(&visit.wanted, stored).version);
+        let can_answer = !(is_past_limit && stored.object.freshness.received < loaded)
+            && stored.can_give(&serve::choose(&visit.wanted, stored).version);
         let has_validator = stored.object.fields.iter().any(|(name, _)| name == "etag" || name == "last-modified");
         self.stale = (can_answer && has_validator).then(|| stored.clone());
         self.selector = stored.object.key.selector.clone();

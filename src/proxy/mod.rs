@@ -2,8 +2,8 @@
 
 mod background;
 mod error;
-mod express;
 mod explain;
+mod express;
 mod feed;
 mod fetch;
 mod fill;
@@ -31,8 +31,8 @@ use http::{Method, Request};
 use hyper::body::Incoming;
 use ipnet::IpNet;
 
-pub use express::Express;
 pub use explain::{Kept, Probe, Prospect, Unread};
+pub use express::Express;
 pub use outcome::{Answer, Outcome, Verdict};
 pub use remarks::Remark;
 pub use rules::Rule;

@@ -171,7 +171,8 @@ impl Proxy {
         let can_stand_in = |held: &&Arc<Held>| {
             let is_whole =
                 !matches!(held.version, Version::Made(recipe) if !recipe.layout.is_whole() || recipe.frame.is_some());
-            let is_allowed = !self.reader.settings.hides_originals() || held.version.size(original).width <= wanted.width;
+            let is_allowed =
+                !self.reader.settings.hides_originals() || held.version.size(original).width <= wanted.width;
             acceptable.contains(&held.version)
                 || is_whole && is_allowed && visit.wanted.accepts(held.version.format(original))
         };

@@ -48,7 +48,18 @@ pub enum Unstorable {
 }
 
 impl Unstorable {
-    pub const ALL: [Self; 10] = [Self::Method, Self::Rule, Self::Authorization, Self::NoStore, Self::Private, Self::SetCookie, Self::VaryStar, Self::Status, Self::NoLifetime, Self::TooLarge];
+    pub const ALL: [Self; 10] = [
+        Self::Method,
+        Self::Rule,
+        Self::Authorization,
+        Self::NoStore,
+        Self::Private,
+        Self::SetCookie,
+        Self::VaryStar,
+        Self::Status,
+        Self::NoLifetime,
+        Self::TooLarge,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {

@@ -9,5 +9,5 @@ mod vary;
 
 pub use directives::{RequestDirectives, ResponseDirectives};
 pub use fields::Moment;
-pub use freshness::{is_passing, Exchange, Freshness, Lifetimes, Reuse, Unstorable};
+pub use freshness::{Exchange, Freshness, Lifetimes, Reuse, Unstorable, is_passing};
 pub use vary::Selector;

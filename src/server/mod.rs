@@ -93,7 +93,8 @@ impl Node {
         let proxy = Arc::new(ArcSwap::new(new_proxy(&settings, Arc::new(shared), upstream)));
         let planner = Arc::new(Planner::new(proxy.clone(), cluster.clone(), settings.placement.interval.0, &registry)?);
         let admin_address = private.as_ref().map(TcpListener::local_addr).transpose()?;
-        let admin = Admin::start(proxy, cluster, Telemetry::new(registry)?, settings.admin.token.clone(), admin_address);
+        let admin =
+            Admin::start(proxy, cluster, Telemetry::new(registry)?, settings.admin.token.clone(), admin_address);
 
         let node = Self {
             name,

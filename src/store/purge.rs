@@ -70,6 +70,7 @@ impl Recent {
 
     pub fn covers(&self, ticket: Ticket, object: &Object) -> bool {
         let since = (self.count - ticket.0) as usize;
-        since > self.purges.len() || self.purges.iter().rev().take(since).chain(&self.sweeping).any(|purge| purge.covers(object))
+        since > self.purges.len()
+            || self.purges.iter().rev().take(since).chain(&self.sweeping).any(|purge| purge.covers(object))
     }
 }

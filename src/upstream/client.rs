@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use anyhow::Context;
 use http::uri::Scheme;
-use hyper::body::Incoming;
-use tokio::sync::Semaphore;
 use http::{Request, Response, Uri, header, request};
+use hyper::body::Incoming;
 use hyper_rustls::{FixedServerNameResolver, HttpsConnector, HttpsConnectorBuilder};
 use hyper_util::client::legacy::{self, connect::HttpConnector};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
+use tokio::sync::Semaphore;
 
 use super::{Address, Body, Error, Settings};
 use crate::semantics::fields;

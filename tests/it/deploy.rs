@@ -40,12 +40,14 @@ fn prometheus_scrapes_a_chain_and_has_data_for_every_panel_and_alert() {
     fs::write(folder.path().join("prometheus.yml"), config).unwrap();
     fs::copy("deploy/prometheus/alerts.yml", folder.path().join("alerts.yml")).unwrap();
     let address: SocketAddr = std::net::TcpListener::bind((chain.edge.address.ip(), 0)).unwrap().local_addr().unwrap();
-    let flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", &format!("--web.listen-address={address}")];
+    let flags =
+        ["--config.file=prometheus.yml", "--storage.tsdb.path=data", &format!("--web.listen-address={address}")];
     let _prometheus = Running::start(Command::new("prometheus").current_dir(&folder).args(flags).stderr(Stdio::null()));
 
     let dashboard: Value = serde_json::from_slice(&fs::read("deploy/grafana/dashboard.json").unwrap()).unwrap();
     let panels = dashboard["panels"].as_array().unwrap().iter().flat_map(|panel| panel["targets"].as_array().unwrap());
-    let panels = panels.map(|target| target["expr"].as_str().unwrap().replace("$__rate_interval", "1m").replace("$node", ".+"));
+    let panels =
+        panels.map(|target| target["expr"].as_str().unwrap().replace("$__rate_interval", "1m").replace("$node", ".+"));
     let alerts = fs::read_to_string("deploy/prometheus/alerts.yml").unwrap();
     let without_threshold = |line: &str| Some(line.trim().strip_prefix("expr: ")?.rsplitn(3, ' ').last()?.to_owned());
     let queries: Vec<String> = panels.chain(alerts.lines().filter_map(without_threshold)).collect();
@@ -55,7 +57,8 @@ fn prometheus_scrapes_a_chain_and_has_data_for_every_panel_and_alert() {
         eventually(&format!("{query} has data"), || {
             chain.edge.get(&format!("/{}.jpg?w=50", fastrand::u8(..)), &[]);
             let reply = Connection::to(address).and_then(|mut server| server.exchange("GET", &target, &[], b""));
-            let reply = reply.ok().and_then(|reply| serde_json::from_slice::<Value>(&reply.body).ok()).unwrap_or_default();
+            let reply =
+                reply.ok().and_then(|reply| serde_json::from_slice::<Value>(&reply.body).ok()).unwrap_or_default();
             reply["data"]["result"].as_array().into_iter().flatten().any(|series| series["value"][1] != "NaN")
         });
     }
@@ -78,7 +81,9 @@ fn the_manifests_the_compose_file_and_the_workflow_fit_their_schemas() {
     let manifests = ["deploy/kubernetes/edge.yaml", "deploy/kubernetes/shield.yaml"];
     let report = output_of(python_tool("kubernetes-validate").arg("--strict").args(manifests));
     assert_eq!(report.matches("Validated").count(), 7, "{report}");
-    for (schema, file) in [("compose-spec", "deploy/compose/compose.yaml"), ("github-workflows", ".github/workflows/ci.yml")] {
+    for (schema, file) in
+        [("compose-spec", "deploy/compose/compose.yaml"), ("github-workflows", ".github/workflows/ci.yml")]
+    {
         output_of(python_tool("check-jsonschema").args(["--builtin-schema", schema, file]));
     }
 }

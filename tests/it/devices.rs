@@ -262,10 +262,13 @@ fn a_popular_version_is_refined_from_the_original_above() {
 #[test]
 fn chromium_sends_its_own_hints_over_http2_to_a_page_that_opted_in() {
     let origin = Origin::start(|request| match request.target() {
-        "/" => Reply::lasting("<link rel=icon href=data:,><img src=/a.jpg sizes=150px>").with("content-type: text/html"),
+        "/" => {
+            Reply::lasting("<link rel=icon href=data:,><img src=/a.jpg sizes=150px>").with("content-type: text/html")
+        }
         _ => Reply::lasting(photo(1000, 500, 9)),
     });
-    let (folder, issued) = (tempfile::tempdir().unwrap(), rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap());
+    let (folder, issued) =
+        (tempfile::tempdir().unwrap(), rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap());
     std::fs::write(folder.path().join("cert.pem"), issued.cert.pem()).unwrap();
     std::fs::write(folder.path().join("key.pem"), issued.signing_key.serialize_pem()).unwrap();
     let tls = "tls: { listen: 0, certificate: cert.pem, key: key.pem }";
@@ -273,6 +276,7 @@ fn chromium_sends_its_own_hints_over_http2_to_a_page_that_opted_in() {
     let mut browser = Browser::start(&["--ignore-certificate-errors"]);
     browser.resize(800, 600, 2.0);
     browser.open(&format!("https://{}/", node.await_log("serving")["tls"].as_str().unwrap()));
-    let seen = browser.run("[document.images[0].naturalWidth, performance.getEntriesByType('resource')[0].nextHopProtocol]");
+    let seen =
+        browser.run("[document.images[0].naturalWidth, performance.getEntriesByType('resource')[0].nextHopProtocol]");
     assert_eq!(seen, serde_json::json!([320, "h2"]));
 }

@@ -36,7 +36,8 @@ fn no_spelling_method_or_body_gets_an_original_past_signing() {
 
 #[test]
 fn a_passing_error_does_not_displace_what_is_held() {
-    let (origin, is_failing) = switched(|_, fails| Reply::new(if fails { 429 } else { 200 }, "").with("cache-control: max-age=600"));
+    let (origin, is_failing) =
+        switched(|_, fails| Reply::new(if fails { 429 } else { 200 }, "").with("cache-control: max-age=600"));
     let node = Node::before(&origin);
     node.get("/", &[]);
     is_failing.store(true, SeqCst);
@@ -77,7 +78,10 @@ fn a_304_that_adds_no_transform_ends_the_versions() {
 #[test]
 fn a_picture_past_a_limit_is_judged_again_once_the_limit_is_raised() {
     let origin = Origin::start(|request| match request.header("if-none-match").as_str() {
-        "" => Reply::new(200, photo(200, 100, 4)).with("cache-control: max-age=0").with("etag: \"a\"").with("content-type: image/jpeg"),
+        "" => Reply::new(200, photo(200, 100, 4))
+            .with("cache-control: max-age=0")
+            .with("etag: \"a\"")
+            .with("content-type: image/jpeg"),
         _ => Reply::new(304, ""),
     });
     let mut node = Node::before_with(&origin, "images: { max_bytes: 1KiB }");

@@ -6,7 +6,8 @@ use crate::support::*;
 fn an_express_hit_has_the_fields_and_bytes_of_an_ordinary_one() {
     let origin = Origin::start(|request| {
         let body = if request.target().contains(".jpg") { photo(400, 200, 1) } else { noise(3000, 1) };
-        let reply = Reply::lasting(body).with("etag: \"o\"").with("link: <a>").with("link: <b>").with("content-type: a/b");
+        let reply =
+            Reply::lasting(body).with("etag: \"o\"").with("link: <a>").with("link: <b>").with("content-type: a/b");
         if request.target().starts_with("/rich") {
             reply.with("vary: Origin, accept").with("via: 1.1 far").with("content-md5: x").with("accept-ranges: none")
         } else {
@@ -35,7 +36,8 @@ fn pipelined_hits_misses_and_uploads_are_answered_in_order() {
     let node = Node::before(&origin);
     // Enough hits for the large body to move to a sealed file, and more bytes than a socket holds.
     let reads = ["/10", "/3000000", "/20000"].repeat(8).into_iter().map(|target| ("GET", target, &b""[..]));
-    let requests: Vec<_> = reads.chain([("POST", "/30", &b"GET /10 HTTP/1.1\r\n\r\n"[..]), ("GET", "/20000", b"")]).collect();
+    let requests: Vec<_> =
+        reads.chain([("POST", "/30", &b"GET /10 HTTP/1.1\r\n\r\n"[..]), ("GET", "/20000", b"")]).collect();
     let mut client = node.connect();
     for (method, target, upload) in &requests {
         client.send(method, target, &[], upload).unwrap();

@@ -107,7 +107,9 @@ fn every_link_in_the_docs_leads_somewhere() {
     };
     for page in files("docs", "md").iter().chain([&PathBuf::from("README.md")]) {
         let text = read(page);
-        for link in text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()).filter(|link| !link.contains("://")) {
+        for link in
+            text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap()).filter(|link| !link.contains("://"))
+        {
             let (file, part) = link.split_once('#').unwrap_or((link, ""));
             let file = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
             let has_part = || read(&file).lines().filter_map(anchor).any(|anchor| anchor == part);

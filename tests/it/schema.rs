@@ -51,7 +51,10 @@ fn a_validator_takes_what_a_node_takes_and_finds_slips() {
     let folder = tempfile::tempdir().unwrap();
     let cases = [
         ("plain", "origin: /srv\ncache:\nlisten: 8080\nlimits: { connections: '${MOST}' }\nlog: { level: '${LEVEL}' }"),
-        ("full", "origin: { url: s3://a, style: path }\nrules: [{ paths: /a/, ttl: 1h }, { paths: [/b/], cache: false }]"),
+        (
+            "full",
+            "origin: { url: s3://a, style: path }\nrules: [{ paths: /a/, ttl: 1h }, { paths: [/b/], cache: false }]",
+        ),
         ("slip-key", "cache: { memroy: 1GB }"),
         ("slip-choice", "placement: { solver: gredy }"),
         ("slip-type", "limits: { connections: many }"),

@@ -9,7 +9,10 @@ fn explain(node: &Node, arguments: &[&str]) -> String {
 }
 
 fn press_enter(browser: &mut Browser) {
-    browser.call("Input.dispatchKeyEvent", json!({ "type": "keyDown", "key": "Enter", "text": "\r", "windowsVirtualKeyCode": 13 }));
+    browser.call(
+        "Input.dispatchKeyEvent",
+        json!({ "type": "keyDown", "key": "Enter", "text": "\r", "windowsVirtualKeyCode": 13 }),
+    );
 }
 
 #[test]
@@ -44,14 +47,16 @@ fn urls_are_shown_only_on_loopback_or_for_the_token() {
     let node = Node::before(&origin);
     let token = format!("authorization: Bearer {TOKEN}");
     for route in ["/", "/status.json", "/explain.json?url=/a"] {
-        let askers: [&[&str]; 4] = [&["host: localhost"], &[], &["host: localhost", "x-forwarded-for: 10.0.0.1"], &[&token]];
+        let askers: [&[&str]; 4] =
+            [&["host: localhost"], &[], &["host: localhost", "x-forwarded-for: 10.0.0.1"], &[&token]];
         assert_eq!(askers.map(|fields| node.admin("GET", route, fields).status()), [200, 401, 401, 200], "{route}");
     }
 
     let mut browser = Browser::start(&[&format!("--host-resolver-rules=MAP admin.test {}", node.admin.ip())]);
     browser.open(&format!("http://admin.test:{}/", node.admin.port()));
     browser.await_true("!document.forms.login.hidden && document.querySelector('main').hidden");
-    browser.run(&format!("document.forms.login.elements.token.value = '{TOKEN}'; document.forms.login.requestSubmit()"));
+    browser
+        .run(&format!("document.forms.login.elements.token.value = '{TOKEN}'; document.forms.login.requestSubmit()"));
     browser.await_true("document.querySelector('.node') && document.forms.login.hidden");
 }
 
@@ -61,7 +66,8 @@ fn a_node_that_dies_shows_as_down() {
     let mut chain = Chain::cooperating(&origin.url(), "");
     chain.shield.stop(rustix::process::Signal::KILL);
     eventually("the edge's page knows", || {
-        let status: Value = serde_json::from_slice(&chain.edge.admin("GET", "/status.json", &["host: localhost"]).body).unwrap();
+        let status: Value =
+            serde_json::from_slice(&chain.edge.admin("GET", "/status.json", &["host: localhost"]).body).unwrap();
         status["nodes"].as_array().unwrap().iter().map(|node| &node["health"]).eq(["ok", "degraded", "down"])
     });
 }
@@ -78,7 +84,8 @@ fn explain_foretells_the_answer_and_changes_nothing() {
 
     node.get("/a.jpg", &[CURL]);
     for (how, served) in [("derive", "derived"), ("cached", "hit")] {
-        let told: Value = serde_json::from_str(&explain(&node, &["/a.jpg", "--accept", "webp", "--width", "150", "--json"])).unwrap();
+        let told: Value =
+            serde_json::from_str(&explain(&node, &["/a.jpg", "--accept", "webp", "--width", "150", "--json"])).unwrap();
         let chosen = told["ways"].as_array().unwrap().iter().find(|way| way["chosen"] == true).unwrap();
         assert!(chosen["how"] == how && told["version"]["name"].as_str().unwrap().contains("160"), "{told}");
         assert_eq!(node.get("/a.jpg", &[WEBP_ONLY, "width: 150"]).served(), served);

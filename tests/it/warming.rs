@@ -7,7 +7,15 @@ use crate::support::*;
 fn warm(node: &Node, file: &[u8], flags: &[&str]) -> Output {
     let path = node.folder.path().join("urls");
     std::fs::write(&path, file).unwrap();
-    rendition().arg("warm").arg(path).arg("--config").arg(node.config()).args(["--rate", "500"]).args(flags).output().unwrap()
+    rendition()
+        .arg("warm")
+        .arg(path)
+        .arg("--config")
+        .arg(node.config())
+        .args(["--rate", "500"])
+        .args(flags)
+        .output()
+        .unwrap()
 }
 
 fn site() -> Origin {
@@ -45,7 +53,8 @@ fn a_list_saved_by_windows_fills_the_cache_for_each_device() {
 #[test]
 fn a_sitemap_index_is_followed_through_the_node() {
     let origin = site();
-    let index = b"<?xml version='1.0'?><sitemapindex><sitemap><loc>http://site.test/more.xml</loc></sitemap></sitemapindex>";
+    let index =
+        b"<?xml version='1.0'?><sitemapindex><sitemap><loc>http://site.test/more.xml</loc></sitemap></sitemapindex>";
     assert!(warm(&Node::before(&origin), index, &[]).status.success());
     assert_eq!(asked(&origin), ["/a.jpg", "/more.xml", "/page?a=1&b=2"]);
 }
@@ -63,7 +72,9 @@ fn of_a_log_only_the_most_wanted_pictures_are_asked_for() {
 fn a_bad_line_stops_it_at_once_and_a_failed_url_is_named() {
     let origin = site();
     let node = Node::before(&origin);
-    for (list, complaint, fetches) in [("/a.jpg\nb.jpg", "urls:2", 0), ("/gone.jpg\n/a.jpg", "/gone.jpg: answered 404", 2)] {
+    for (list, complaint, fetches) in
+        [("/a.jpg\nb.jpg", "urls:2", 0), ("/gone.jpg\n/a.jpg", "/gone.jpg: answered 404", 2)]
+    {
         let output = warm(&node, list.as_bytes(), &[]);
         assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains(complaint), "{output:?}");
         assert_eq!(origin.fetches(), fetches);

@@ -101,7 +101,8 @@ impl Admin {
             .filter(Version::is_sound);
         let name = version.map(|version| version.to_string());
         let held = prospects().flat_map(|prospect| &prospect.held).find(|kept| Some(&kept.name) == name.as_ref());
-        let mut target = Target { original, version, bytes: held.map(|kept| kept.bytes), is_estimate: false, making: 0.0 };
+        let mut target =
+            Target { original, version, bytes: held.map(|kept| kept.bytes), is_estimate: false, making: 0.0 };
         if let Some((original, version)) = original.zip(version) {
             let source = Replica { version: Version::Original, bytes: original.bytes, loss: Loss::NONE };
             self.proxy.load().shared.store.placer(|placer, _| {

@@ -60,7 +60,9 @@ fn caching(probe: &Probe, path: &[&Hop], target: &Target) -> Option<Note> {
             "status" => format!("its status was {status}, and it stated no lifetime"),
             "no-lifetime" => "it had no lifetime; see `cache.default_ttl`".to_owned(),
             "too-large" => "it was past `cache.max_object` or the room for bodies, or was a stream".to_owned(),
-            _ => return Some(note(reason, format!("Its last fetch, {seconds_ago} s ago, ended in {status}, {reason}."))),
+            _ => {
+                return Some(note(reason, format!("Its last fetch, {seconds_ago} s ago, ended in {status}, {reason}.")));
+            }
         };
         return Some(note(reason, format!("Not cached when fetched {seconds_ago} s ago: {cause}.")));
     }

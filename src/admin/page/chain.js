@@ -17,16 +17,27 @@ export function showSavings({ savings }) {
   const upstream = savings.upstream_is_origin ? "Origin" : "Upstream";
   /** @type {(title: string, figure: string, detail: string) => HTMLElement} */
   const tile = (title, figure, detail) =>
-    html("div", { class: "card" }, html("dt", {}, title), html("dd", { class: "figure" }, figure), html("dd", { class: "soft" }, detail));
+    html(
+      "div",
+      { class: "card" },
+      html("dt", {}, title),
+      html("dd", { class: "figure" }, figure),
+      html("dd", { class: "soft" }, detail),
+    );
   /** @type {(title: string, spent: number, whole: number, unit: (count: number) => string) => HTMLElement} */
-  const saved = (title, spent, whole, unit) => tile(title, share(whole - spent, whole), `${unit(spent)} in place of ${unit(whole)}`);
+  const saved = (title, spent, whole, unit) =>
+    tile(title, share(whole - spent, whole), `${unit(spent)} in place of ${unit(whole)}`);
   show("#period", `in the last ${time(Math.max(savings.seconds, 1))}`);
   show(
     "#savings",
     saved("Visitors' bytes", savings.visitor_bytes, originals, bytes),
     saved(`${upstream} bytes`, savings.upstream_bytes, originals, bytes),
     saved(`${upstream} requests`, savings.upstream_requests, requests, number),
-    tile("Mean wait", requests ? time(savings.visitor_wait_seconds / requests) : "–", `over ${number(requests)} requests`),
+    tile(
+      "Mean wait",
+      requests ? time(savings.visitor_wait_seconds / requests) : "–",
+      `over ${number(requests)} requests`,
+    ),
   );
 }
 

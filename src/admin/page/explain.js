@@ -18,7 +18,9 @@ export function showExplanation({ node, refused, object, original, version, ways
       versions.map((kept) => row([kept.name, bytes(kept.bytes), kept.rate.toFixed(2), number(kept.worth)], false)),
     ),
   ]);
-  const costs = ways.map((way) => row([describe(way), way.cost_ms === null ? "?" : time(way.cost_ms / 1e3)], way.chosen));
+  const costs = ways.map((way) =>
+    row([describe(way), way.cost_ms === null ? "?" : time(way.cost_ms / 1e3)], way.chosen),
+  );
   show(
     "#explanation",
     html(
@@ -54,4 +56,8 @@ function table(titles, rows) {
 
 /** @type {(cells: string[], isChosen: boolean) => HTMLElement} */
 const row = (cells, isChosen) =>
-  html("tr", { class: isChosen ? "chosen" : "" }, ...cells.map((cell, at) => html("td", { class: at ? "number" : "" }, cell)));
+  html(
+    "tr",
+    { class: isChosen ? "chosen" : "" },
+    ...cells.map((cell, at) => html("td", { class: at ? "number" : "" }, cell)),
+  );

@@ -29,9 +29,9 @@ impl Admin {
         let Some(reports) = self.survey::<Report>(&Question::Status { objects, history_of }).await else {
             return busy();
         };
-        let history = reports.iter().find_map(|report| {
-            Some(json!({ "node": chain::id(&report.member), "steps": report.history.as_ref()? }))
-        });
+        let history = reports
+            .iter()
+            .find_map(|report| Some(json!({ "node": chain::id(&report.member), "steps": report.history.as_ref()? })));
         let most_wanted = popular.iter().enumerate().filter_map(|(rank, popular)| wanted(popular, rank, &reports));
         json_reply(&json!({
             "node": chain::id(&self.cluster.itself()),

@@ -63,7 +63,8 @@ impl Admin {
         let [minute, ten_minutes] = [60.0, 600.0].map(|seconds| history.lately(&totals, seconds));
         let named = |counts: Counts| counts.named().map(|(name, count)| (name.to_owned(), count)).collect();
         let has_disk = usage.disk_capacity > 0;
-        let states = [(!self.ready.load(Relaxed), "It is stopping"), (usage.disk_degraded, "Its disk cannot be written")];
+        let states =
+            [(!self.ready.load(Relaxed), "It is stopping"), (usage.disk_degraded, "Its disk cannot be written")];
         let problems = (states.into_iter().filter(|(holds, _)| *holds).map(|(_, problem)| problem.to_owned()))
             .chain(parents.iter().filter(|parent| parent.is_down).map(|parent| format!("{} is down", parent.name)))
             .chain(failures(&minute));

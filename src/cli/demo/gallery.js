@@ -10,7 +10,12 @@ const DEVICES = [
   { name: "Tablet", note: "Safari 15, 960 px", headers: { Accept: SAFARI, Width: "960" } },
   { name: "Phone", note: "Chrome, 480 px", headers: { Accept: CHROME, Width: "480" } },
 ];
-const MARKS = Object.entries({ "fwd-status=304": "revalidated", "fwd=": "miss", "=derived": "derived", "; hit": "hit" });
+const MARKS = Object.entries({
+  "fwd-status=304": "revalidated",
+  "fwd=": "miss",
+  "=derived": "derived",
+  "; hit": "hit",
+});
 const [main, form] = [document.getElementsByTagName("main")[0], document.forms[0]];
 
 /** @param {string} tag @param {string} className @param {...(Node | string)} children @returns {HTMLElement} */
@@ -66,7 +71,10 @@ async function show(section) {
   } catch {
     // It is not UTF-8, so it shows as it is sent.
   }
-  section.replaceChildren(element("h2", "", name, " ", element("small", "", original)), element("div", "row", ...figures));
+  section.replaceChildren(
+    element("h2", "", name, " ", element("small", "", original)),
+    element("div", "row", ...figures),
+  );
 }
 
 /** @param {string} path @returns {HTMLElement} */
@@ -89,9 +97,12 @@ async function discover() {
 /** @returns {Promise<void>} */
 async function showAll() {
   if (!main.querySelector("section")) await discover().catch(() => {});
-  if (!main.querySelector("section")) main.replaceChildren(element("p", "soft", "No pictures were found. Add one by its path."));
+  if (!main.querySelector("section"))
+    main.replaceChildren(element("p", "soft", "No pictures were found. Add one by its path."));
   for (const section of main.querySelectorAll("section")) {
-    await show(section).catch((error) => section.replaceChildren(element("p", "soft", `${section.dataset.path}: ${error.message}`)));
+    await show(section).catch((error) =>
+      section.replaceChildren(element("p", "soft", `${section.dataset.path}: ${error.message}`)),
+    );
   }
   document.body.dataset.done = "true";
 }

@@ -1,8 +1,8 @@
 //! The demo's page.
 
 use std::collections::VecDeque;
-use std::os::unix::ffi::OsStrExt;
 use std::net::SocketAddr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::{fs, io};
 

@@ -35,7 +35,8 @@ pub async fn send(client: Client, edge: Address, paths: Vec<String>) {
         let turned = started.elapsed().div_duration_f64(FASHION) as usize % paths.len();
         let path = &paths[(rank + paths.len() - turned) % paths.len()];
         let (accept, width, _) = DEVICES[draw(&mut random, DEVICES.iter().map(|device| device.2))];
-        let request = Request::get(path).header(header::ACCEPT, accept).header("sec-ch-width", HeaderValue::from(width));
+        let request =
+            Request::get(path).header(header::ACCEPT, accept).header("sec-ch-width", HeaderValue::from(width));
         let (Ok(request), Ok(turn)) = (request.body(Body::empty()), turns.clone().acquire_owned().await) else {
             continue;
         };

@@ -24,8 +24,12 @@ impl FromStr for Link {
     fn from_str(text: &str) -> Result<Self, &'static str> {
         let text = text.split('#').next().unwrap_or_default();
         let (secure, rest) = match text.split_once(':') {
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") && rest.starts_with("//") => (Some(true), rest),
-            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") && rest.starts_with("//") => (Some(false), rest),
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("https") && rest.starts_with("//") => {
+                (Some(true), rest)
+            }
+            Some((scheme, rest)) if scheme.eq_ignore_ascii_case("http") && rest.starts_with("//") => {
+                (Some(false), rest)
+            }
             _ if text.starts_with('/') => (None, text),
             _ => return Err("it must start with http://, https:// or /"),
         };

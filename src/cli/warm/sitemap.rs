@@ -38,7 +38,9 @@ fn read(reader: &mut quick_xml::Reader<&[u8]>) -> anyhow::Result<Sitemap> {
             }
             (Event::Text(text), Some(url)) => url.push_str(&text),
             (Event::CData(text), Some(url)) => url.push_str(&text),
-            (Event::GeneralRef(name), Some(url)) => url.push_str(&quick_xml::escape::unescape(&format!("&{};", &*name))?),
+            (Event::GeneralRef(name), Some(url)) => {
+                url.push_str(&quick_xml::escape::unescape(&format!("&{};", &*name))?)
+            }
             (Event::End(_), _) => {
                 depth = depth.saturating_sub(1);
                 if let Some(url) = location.take() {

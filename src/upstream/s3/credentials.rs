@@ -55,9 +55,12 @@ pub struct Role {
     client: Client,
     /// With the time at which they expire.
     keys: ArcSwapOption<(Keys, SystemTime)>,
-    /// When the issuer last answered or failed, and how. Locked while it is asked.
-    last: Arc<Mutex<Option<(Instant, Result<(), String>)>>>,
+    /// Locked while the issuer is asked.
+    last: Arc<Mutex<Option<Attempt>>>,
 }
+
+/// When the issuer answered or failed, and how.
+type Attempt = (Instant, Result<(), String>);
 
 /// Token files are read at each use, since the platform rotates them.
 enum Issuer {

@@ -123,7 +123,7 @@ mod tests {
     use crate::upstream::Location;
 
     fn place(origin: &str, variables: &[(&str, &str)]) -> anyhow::Result<Place> {
-        let settings: OriginSettings = crate::config::from_text("origin", origin)?;
+        let settings: OriginSettings = crate::config::Source::new("origin", origin).parse()?;
         let Location::S3(bucket) = &settings.url else { panic!("{origin} is not a bucket") };
         Place::of(bucket, &settings, &|name| variables.iter().find(|(key, _)| *key == name).map(|(_, to)| (*to).into()))
     }

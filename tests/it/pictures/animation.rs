@@ -10,8 +10,10 @@ use super::*;
 use crate::support::{CHROME, CURL};
 
 /// How often it plays, and each frame's milliseconds and quarters.
-fn watch(answer: &Message) -> (u32, Vec<(u32, [[u8; 4]; 4])>) {
-    fn play<'a>(decoder: impl AnimationDecoder<'a>, first_play: u32) -> (u32, Vec<(u32, [[u8; 4]; 4])>) {
+type Film = (u32, Vec<(u32, [[u8; 4]; 4])>);
+
+fn watch(answer: &Message) -> Film {
+    fn play<'a>(decoder: impl AnimationDecoder<'a>, first_play: u32) -> Film {
         let plays = match decoder.loop_count() {
             LoopCount::Finite(count) => count.get() + first_play,
             LoopCount::Infinite => 0,

@@ -37,7 +37,8 @@ fn a_private_bucket_serves_as_an_origin() {
     assert!(answer.status() == 502 && !answer.text().contains(&id), "{answer:?}");
     mistaken.await_log("SignatureDoesNotMatch");
 
-    let variables = [("AWS_ACCESS_KEY_ID", &*id), ("AWS_SECRET_ACCESS_KEY", &secret), ("AWS_ENDPOINT_URL", &moto.url())];
+    let variables =
+        [("AWS_ACCESS_KEY_ID", &*id), ("AWS_SECRET_ACCESS_KEY", &secret), ("AWS_ENDPOINT_URL", &moto.url())];
     assert_eq!(Node::start_with(&variables, "origin: s3://pictures/site").get("/lake.jpg", &[]).status(), 200);
 }
 
@@ -57,7 +58,8 @@ fn pictures_and_ranges(moto: &Moto, node: &Node) {
 }
 
 fn odd_key_names(moto: &Moto, node: &Node) {
-    for key in ["a b.txt", "a+b.txt", "100%.txt", "a%20b.txt", "why?.txt", "#1 & (2)=~,;'.txt", "été/写真.txt", "a//b"] {
+    for key in ["a b.txt", "a+b.txt", "100%.txt", "a%20b.txt", "why?.txt", "#1 & (2)=~,;'.txt", "été/写真.txt", "a//b"]
+    {
         moto.put(&format!("site/{key}"), &["content-type: text/plain"], key.as_bytes());
         assert_eq!(node.get(&format!("/{}", encoded(key).replace("%2F", "/")), &[]).text(), key, "{}", node.log());
     }

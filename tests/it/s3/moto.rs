@@ -66,7 +66,8 @@ impl Moto {
             assert!(answer.status() < 300, "{method} {target}: {answer:?}");
             answer
         };
-        let scope = format!("authorization: AWS4-HMAC-SHA256 Credential=owner/20250101/us-east-1/{service}/aws4_request");
+        let scope =
+            format!("authorization: AWS4-HMAC-SHA256 Credential=owner/20250101/us-east-1/{service}/aws4_request");
         send("POST", "/moto-api/reset-auth", &["content-type: text/plain"], b"inf");
         let answer = send(method, target, &[fields, &[scope.as_str()]].concat(), body);
         send("POST", "/moto-api/reset-auth", &["content-type: text/plain"], b"0");

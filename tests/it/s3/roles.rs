@@ -31,14 +31,16 @@ impl Cloud {
                 ("GET", ROLES) if has_session => Reply::new(200, "role\n"),
                 ("GET", path) if has_session && path == format!("{ROLES}role") => json(),
                 ("GET", "/container") if request.header("authorization") == "a+token" => json(),
-                ("POST", "/") if request.text().ends_with("RoleArn=arn%3Arole&WebIdentityToken=a%2Btoken") => Reply::new(
-                    200,
-                    format!(
-                        "<Credentials><AccessKeyId>id-{}</AccessKeyId><SecretAccessKey>secret</SecretAccessKey>\
+                ("POST", "/") if request.text().ends_with("RoleArn=arn%3Arole&WebIdentityToken=a%2Btoken") => {
+                    Reply::new(
+                        200,
+                        format!(
+                            "<Credentials><AccessKeyId>id-{}</AccessKeyId><SecretAccessKey>secret</SecretAccessKey>\
                          <SessionToken>session</SessionToken><Expiration>{expiry}</Expiration></Credentials>",
-                        number()
-                    ),
-                ),
+                            number()
+                        ),
+                    )
+                }
                 _ => Reply::new(403, ""),
             }
         });

@@ -56,7 +56,8 @@ impl Node {
         let any = SocketAddr::from((host, 0));
         write_config(&folder, any, any, settings);
         let (process, log) = spawn(&folder, &variables);
-        let mut node = Self { address: any, admin: any, folder, settings: settings.to_owned(), variables, process, log };
+        let mut node =
+            Self { address: any, admin: any, folder, settings: settings.to_owned(), variables, process, log };
         node.await_serving();
         node.configure(settings);
         node
