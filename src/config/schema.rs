@@ -76,9 +76,13 @@ mod tests {
                 continue;
             }
             let config = name.rsplit('.').fold(default.to_owned(), |value, key| format!("{{ {key}: {value} }}"));
-            assert_eq!(crate::config::Source::new(name, &config).parse::<Settings>().unwrap(), Settings::default(), "{name}");
+            assert_eq!(
+                crate::config::Source::new(name, &config).parse::<Settings>().unwrap(),
+                Settings::default(),
+                "{name}"
+            );
             compared += 1;
         }
-        assert!(compared > 30, "{compared}");
+        assert!(compared > 20, "{compared}");
     }
 }

@@ -378,7 +378,9 @@ impl Arrival {
 
     fn into_stand_in(self, format: Option<Format>, body: Body) -> Filled {
         let mut head = StreamHead { role: Role::StandIn, ..self.stream_head(Kind::Plain, Some(Unstorable::NoStore)) };
-        head.headers.extend(format.map(|format| (header::CONTENT_TYPE, HeaderValue::from_static(format.media_type()))));
+        if let Some(format) = format {
+            head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(format.media_type()));
+        }
         Filled::Stream(Box::new(Stream { head, body, advice: None }))
     }
 }

@@ -194,7 +194,9 @@ fn describe_picture(headers: &mut HeaderMap, visit: &Visit, held: &Held) {
         if headers.keys().any(|name| name != header::ETAG && OF_THE_ORIGINALS_BYTES.contains(&name.as_str())) {
             OF_THE_ORIGINALS_BYTES.iter().for_each(|name| drop(headers.remove(*name)));
         }
-        headers.extend(HeaderValue::from_bytes(&etag(held)).map(|etag| (header::ETAG, etag)));
+        if let Ok(etag) = HeaderValue::from_bytes(&etag(held)) {
+            headers.insert(header::ETAG, etag);
+        }
     }
     headers.insert(header::ACCEPT_RANGES, HeaderValue::from_static("bytes"));
     if let Some(ours) = &visit.vary {

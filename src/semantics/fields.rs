@@ -188,7 +188,7 @@ fn title_case(text: &str) -> String {
 pub fn parse(lines: &str) -> HeaderMap {
     let field = |line: &str| {
         let (name, value) = line.split_once(':')?;
-        Some((HeaderName::try_from(name.trim()).ok()?, HeaderValue::try_from(value.trim()).ok()?))
+        Some((HeaderName::try_from(name.trim()).ok()?, HeaderValue::from_bytes(value.trim().as_bytes()).ok()?))
     };
     lines.lines().filter_map(field).collect()
 }

@@ -5,12 +5,13 @@
 
 use std::{cmp, iter};
 
-use fast_image_resize::FilterType;
+use fast_image_resize::ResizeAlg;
 
 use super::Effort;
 use super::codec::{self, Tuning};
 use super::palette::Histogram;
 use super::raster::Raster;
+use super::resize::{BOX, HAMMING, LANCZOS};
 use crate::model::{Size, Unfit};
 
 /// Too small for any loss to save a packet.
@@ -20,11 +21,11 @@ pub fn is_icon(size: Size) -> bool {
 
 /// The best-looking file within `allowance` bytes, or else the lightest that still looks right.
 pub fn encode(
-    render: impl Fn(FilterType) -> Result<Raster, Unfit>,
+    render: impl Fn(ResizeAlg) -> Result<Raster, Unfit>,
     tuning: &Tuning,
     allowance: Option<u64>,
 ) -> Result<Vec<u8>, Unfit> {
-    let raster = render(FilterType::Lanczos3)?;
+    let raster = render(LANCZOS)?;
     let (indexed, is_icon) = (Histogram::of(&raster).reduce(256), is_icon(raster.size()));
     let mut lightest = if indexed.error == 0.0 || (indexed.error <= UNSEEN && !is_icon) {
         codec::encode_indexed(&indexed, tuning)?
@@ -36,9 +37,8 @@ pub fn encode(
     };
     drop((raster, indexed));
 
-    // Filters without ringing leave flat areas flat up to their edges.
     let tuning = Tuning { effort: Effort::Tight, ..*tuning };
-    for (filter, counts) in [(FilterType::Hamming, &[256, 64, 32, 16][..]), (FilterType::Box, &[256, 32, 16, 4, 2])] {
+    for (filter, counts) in [(HAMMING, &[256, 64, 32, 16][..]), (BOX, &[256, 32, 16, 4, 2])] {
         let raster = render(filter)?;
         let histogram = Histogram::of(&raster);
         let palettes =
@@ -52,7 +52,10 @@ pub fn encode(
             }
         }
     }
-    Ok(lightest)
+    // A source of few colours is hard-edged already, and picking its pixels adds no new one.
+    let picked = Histogram::of(&render(ResizeAlg::Nearest)?).reduce(16);
+    let picked = (picked.error == 0.0).then(|| codec::encode_indexed(&picked, &tuning)).transpose()?;
+    Ok(picked.filter(|file| file.len() as u64 <= allowance).unwrap_or(lightest))
 }
 
 /// A root mean square error and a mean one, in 8-bit steps.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use fast_image_resize::FilterType;
+use fast_image_resize::ResizeAlg;
 
 use super::codec::{self, Decoded, Movie, Tuning};
 use super::colour::Space;
@@ -13,7 +13,7 @@ use super::exif;
 use super::orientation::Orientation;
 use super::pool::Needs;
 use super::raster::Raster;
-use super::resize::Window;
+use super::resize::{HAMMING, LANCZOS, Window};
 use super::{Effort, Job, Settings, graphic, scratch};
 use crate::model::{Colour, Format, Recipe, Unfit, Version};
 
@@ -98,7 +98,7 @@ impl Order {
             let allowance = (recipe.layout.scaled.pixels() < original.size.pixels()).then_some(original.bytes);
             graphic::encode(render, &tuning, allowance)
         } else {
-            codec::encode(&render(FilterType::Lanczos3)?, &tuning, self.exif())
+            codec::encode(&render(LANCZOS)?, &tuning, self.exif())
         }
     }
 
@@ -107,7 +107,7 @@ impl Order {
         let clear = (self.job.original.alpha || recipe.layout.is_padded()) && !recipe.background.is_opaque();
         let mut movie = Movie::new(recipe.layout.canvas, self.header.frames, self.header.plays, clear, tuning)?;
         // Ringing would multiply the colours that every frame has to store.
-        let filter = if tuning.is_crisp() { FilterType::Hamming } else { FilterType::Lanczos3 };
+        let filter = if tuning.is_crisp() { HAMMING } else { LANCZOS };
         codec::each_frame(&self.job.source, &self.header, &mut |frame, delay| {
             movie.add(self.render(recipe, frame, filter)?, delay)?;
             Ok(true)
@@ -115,7 +115,7 @@ impl Order {
         movie.finish()
     }
 
-    fn render(&self, recipe: &Recipe, decoded: &Decoded, filter: FilterType) -> Result<Raster, Unfit> {
+    fn render(&self, recipe: &Recipe, decoded: &Decoded, filter: ResizeAlg) -> Result<Raster, Unfit> {
         let scaled = Window::new(&self.header, &recipe.layout).cut(&decoded.raster, decoded.shrink, filter)?;
         let converted = decoded.space.convert(scaled);
         let upright = self.header.orientation.apply(converted);

@@ -9,6 +9,11 @@ use super::raster::{Channels, Raster};
 use super::scratch;
 use crate::model::{Layout, Size, Unfit};
 
+pub const LANCZOS: ResizeAlg = ResizeAlg::Convolution(FilterType::Lanczos3);
+/// These two do not ring, so they leave flat areas flat up to their edges.
+pub const HAMMING: ResizeAlg = ResizeAlg::Convolution(FilterType::Hamming);
+pub const BOX: ResizeAlg = ResizeAlg::Convolution(FilterType::Box);
+
 /// The part of the stored picture that shows in a result, and the size that it takes there.
 #[derive(Clone, Copy, Debug)]
 pub struct Window {
@@ -56,7 +61,7 @@ impl Window {
     }
 
     /// `source` was decoded at one `shrink`th of its coded size. Alpha is premultiplied while it is filtered.
-    pub fn cut(&self, source: &Raster, shrink: u32, filter: FilterType) -> Result<Raster, Unfit> {
+    pub fn cut(&self, source: &Raster, shrink: u32, filter: ResizeAlg) -> Result<Raster, Unfit> {
         let within = |(start, length): (f64, f64), side: u32| {
             let start = start / f64::from(shrink);
             let length = (length / f64::from(shrink)).min(f64::from(side) - start);
@@ -66,7 +71,7 @@ impl Window {
         let ((left, width), (top, height)) =
             (within(self.x, source.size().width), within(self.y, source.size().height));
         let options = ResizeOptions::new()
-            .resize_alg(ResizeAlg::Convolution(filter))
+            .resize_alg(filter)
             .crop(left, top, width, height)
             .use_alpha(source.channels() == Channels::Rgba);
         let mut result = Raster::blank(self.size, source.channels());

@@ -263,8 +263,8 @@ mod tests {
     /// Nodes of different releases share a chain, so these strings must read the same for ever.
     #[test]
     fn version_1_of_the_order_and_the_label_stays_readable() {
-        assert_eq!(encode(1, &order()), "GOLDEN_ORDER");
-        assert_eq!(encode(1, &label()), "GOLDEN_LABEL");
+        assert_eq!(encode(1, &order()), "1.BGVkZ2UBAQGABQHgAwLEEwABABcBAgEAAFFPOgEBAQIDBAECAQ");
+        assert_eq!(encode(1, &label()), "1.Ae-br834rNGRAaDCHgCAENUKAQAAAQECgAXgA9AF4AMAAAJPAAAAAACWAQEBAAGsAg");
         assert_eq!(decode(1, &encode(1, &(order(), "a field of a later release"))), Some(order()));
     }
 

@@ -80,7 +80,7 @@ fn systemd_finds_no_fault_in_the_unit() {
 fn the_manifests_the_compose_file_and_the_workflow_fit_their_schemas() {
     let manifests = ["deploy/kubernetes/edge.yaml", "deploy/kubernetes/shield.yaml"];
     let report = output_of(python_tool("kubernetes-validate").arg("--strict").args(manifests));
-    assert_eq!(report.matches("Validated").count(), 7, "{report}");
+    assert_eq!(report.matches(" passed for ").count(), 7, "{report}");
     for (schema, file) in
         [("compose-spec", "deploy/compose/compose.yaml"), ("github-workflows", ".github/workflows/ci.yml")]
     {

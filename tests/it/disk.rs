@@ -184,7 +184,7 @@ fn a_cache_in_format_1_still_opens_whole() {
     let version = node.get("/a.jpg?w=64", &[WEBP_ONLY]);
     assert_eq!(
         (version.picture(), version.served(), version.header("etag").as_str()),
-        (("image/webp", 64, 32), "hit", "FIXTURE_ETAG")
+        (("image/webp", 64, 32), "hit", "\"r79c5dd2c0382fdff\"")
     );
     assert_eq!(node.get("/a.jpg?w=100", &[]).picture(), ("image/jpeg", 100, 50));
     assert_eq!(

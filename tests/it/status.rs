@@ -34,10 +34,15 @@ fn the_page_draws_the_chain_shows_markup_as_text_and_works_by_keyboard_on_a_phon
     press_enter(&mut browser);
     browser.await_true("document.querySelector('#explanation').innerText.includes('Held by shield')");
 
-    browser.run("document.forms.explain.elements.url.value = '/a.jpg?w=<img src=x>'");
+    browser.run("document.forms.explain.elements.url.value = '/a.jpg?w=0'");
     press_enter(&mut browser);
-    browser.await_true("document.querySelector('#explanation').innerText.includes('<img src=x>')");
-    assert_eq!(browser.run("[document.images.length, document.documentElement.scrollWidth]"), json!([1, 360]));
+    browser.await_true("document.querySelector('#explanation').innerText.includes('refuses it with 400')");
+    let _child = Node::below(&chain.edge, "name: <img src=x>\ncluster: { secret: chain-secret-1 }");
+    browser.await_true("document.querySelector('#chain').innerText.includes('<img src=x>')");
+    assert_eq!(
+        browser.run("[document.images.length, document.documentElement.scrollWidth <= innerWidth]"),
+        json!([1, true])
+    );
     assert_eq!(browser.errors, [""; 0]);
 }
 

@@ -61,7 +61,10 @@ fn caching(probe: &Probe, path: &[&Hop], target: &Target) -> Option<Note> {
             "no-lifetime" => "it had no lifetime; see `cache.default_ttl`".to_owned(),
             "too-large" => "it was past `cache.max_object` or the room for bodies, or was a stream".to_owned(),
             _ => {
-                return Some(note(reason, format!("Its last fetch, {seconds_ago} s ago, ended in {status}, {reason}.")));
+                return Some(note(
+                    reason,
+                    format!("Its last fetch, {seconds_ago} s ago, ended in {status}, {reason}."),
+                ));
             }
         };
         return Some(note(reason, format!("Not cached when fetched {seconds_ago} s ago: {cause}.")));

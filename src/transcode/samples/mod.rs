@@ -5,15 +5,13 @@ mod landscape;
 
 use std::thread;
 
-use fast_image_resize::FilterType;
-
 use self::landscape::Scene;
 use super::codec::{self, Movie, Tuning};
 use super::credit::Credit;
 use super::exif;
 use super::orientation::Orientation;
 use super::raster::Raster;
-use super::resize::Window;
+use super::resize::{LANCZOS, Window};
 use super::{Effort, container};
 use crate::model::{Format, Size, Unfit};
 
@@ -52,7 +50,7 @@ fn photo(scene: &Scene, size: Size, orientation: u32) -> Result<Vec<u8>, Unfit> 
 
 /// Enlarges a painting, which is much faster than painting every pixel, and adds a sensor's grain.
 fn develop(painted: &Raster, size: Size) -> Result<Raster, Unfit> {
-    let mut photo = Window::whole(painted.size(), size).cut(painted, 1, FilterType::Lanczos3)?;
+    let mut photo = Window::whole(painted.size(), size).cut(painted, 1, LANCZOS)?;
     let (stride, mut random) = (photo.stride(), fastrand::Rng::with_seed(1));
     let grain: Vec<u8> = (0..stride).flat_map(|_| [random.u8(0..7); 3]).collect();
     for row in photo.samples_mut().chunks_mut(stride) {

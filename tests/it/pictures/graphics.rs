@@ -3,7 +3,7 @@ use image::imageops::{self, FilterType};
 
 use super::fixtures::*;
 use super::*;
-use crate::support::{CHROME, CURL};
+use crate::support::{CHROME, CURL, OLD_SAFARI, photo};
 
 /// Which of 16 colours a page has at a point: lines of made-up letters, and a strip of swatches.
 fn page(x: u32, y: u32) -> u16 {
@@ -60,7 +60,8 @@ fn a_graphic_that_only_changes_format_loses_nothing() {
 
 #[test]
 fn a_photo_saved_as_png_with_idle_alpha_goes_lossy() {
-    for answer in Site::start().every_way(&saved(card(300, 200), ImageFormat::Png), "w=150", &[CURL]) {
+    let picture = image::load_from_memory(&photo(300, 200, 1)).unwrap().into_rgba8();
+    for answer in Site::start().every_way(&saved(picture, ImageFormat::Png), "w=150", &[OLD_SAFARI]) {
         assert_eq!(answer.picture(), ("image/jpeg", 150, 100));
     }
 }
