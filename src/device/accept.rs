@@ -5,6 +5,8 @@ use http::{HeaderMap, header};
 use crate::model::{Format, Formats};
 use crate::semantics::fields;
 
+const IMAGE: &str = "image/";
+
 /// Weights in thousandths, where the field gives them.
 #[derive(Clone, Copy, Debug)]
 pub struct Accept {
@@ -21,16 +23,15 @@ impl Accept {
         let mut is_blank = true;
         for (range, weight) in fields::weighted(headers, header::ACCEPT) {
             is_blank &= !range.contains(&b'/');
-            let slot = if range == b"*/*" {
-                &mut accept.anything
-            } else if range.eq_ignore_ascii_case(b"image/*") {
-                &mut accept.images
-            } else if let Some(format) =
-                Format::ALL.into_iter().find(|format| range.eq_ignore_ascii_case(format.media_type().as_bytes()))
-            {
-                &mut accept.named[format as usize]
-            } else {
-                continue;
+            let subtype = range.get(IMAGE.len()..).filter(|_| fields::starts_with(range, IMAGE));
+            let is_named = |format: &Format| {
+                subtype.is_some_and(|name| name.eq_ignore_ascii_case(&format.media_type().as_bytes()[IMAGE.len()..]))
+            };
+            let slot = match Format::ALL.into_iter().find(is_named) {
+                Some(format) => &mut accept.named[format as usize],
+                None if subtype == Some(b"*") => &mut accept.images,
+                None if range == b"*/*" => &mut accept.anything,
+                None => continue,
             };
             // Of two weights for one range the lower counts, so that a refusal always holds.
             *slot = Some(slot.map_or(weight, |earlier| earlier.min(weight)));

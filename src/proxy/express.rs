@@ -1,16 +1,16 @@
 //! The commonest hit, written straight as HTTP/1.1 from the lines prepared when it was stored. Its answer is
 //! the one that `respond` would give; whatever needs more thought is left to that.
 
-use std::sync::Arc;
 use std::time::Instant;
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, StatusCode, header, request};
 
 use super::visit::Visit;
 use super::{Client, Proxy, respond};
 use crate::model::{Kind, Version};
 use crate::semantics::{conditional, fields};
-use crate::store::{Held, OF_THE_ORIGINALS_BYTES, Object, Payload};
+use crate::store::{Held, OF_THE_ORIGINALS_BYTES, Object};
 use crate::upstream::wire;
 
 /// What the metrics need to know of an express hit.
@@ -29,7 +29,7 @@ impl Proxy {
         request: &mut request::Parts,
         client: &Client,
         head: &mut Vec<u8>,
-        send: impl FnOnce(&[u8], &Arc<Payload>) -> T,
+        send: impl FnOnce(&[u8], &Bytes) -> T,
     ) -> Option<(T, Express)> {
         if request.headers.keys().any(|name| conditional::CONDITIONS.contains(name) || name == wire::ORDER) {
             return None;
@@ -38,11 +38,7 @@ impl Proxy {
         let answered = self.find(&visit, |stored| {
             let (store, object, held) = (&self.shared.store, &*stored.object, self.exact(&visit, stored)?);
             self.write_head(&visit, object, held, head)?;
-            let sent = store.lend(object, held, |payload| {
-                let sent = send(head, payload);
-                store.copied(held, payload);
-                sent
-            })?;
+            let sent = store.lend(object, held, |body| send(head, body))?;
             store.count_hit(object.id, held.version);
             let original = object.kind.original().map(|original| original.bytes);
             Some((sent, Express { started: visit.started, bytes: held.length, original }))

@@ -102,7 +102,7 @@ impl Proxy {
     fn hit(&self, visit: &mut Visit) -> Option<Answer> {
         let mut answer = self.find(visit, |stored| {
             let (store, object, held) = (&self.shared.store, &stored.object, self.exact(visit, stored)?);
-            let body = store.lend(object, held, |payload| payload.bytes().clone())?;
+            let body = store.lend(object, held, bytes::Bytes::clone)?;
             store.count_hit(object.id, held.version);
             Some(self.respond(visit, object, held, body, Outcome::of(Verdict::Hit), None))
         })?;

@@ -34,15 +34,18 @@ struct Lane {
     client: Client,
     stream: TcpStream,
     unread: BytesMut,
-    /// Both are kept from one request to the next for their room.
+    /// The last simple request, and all of its head but the first line. A browser sends the same fields for
+    /// each picture on a page, so they are seldom parsed again.
     request: request::Parts,
+    fields: Bytes,
+    /// Kept for its room.
     answer: Vec<u8>,
 }
 
 enum Head {
     Incomplete,
-    /// A GET or a HEAD with no body, after which the connection stays open.
-    Simple(Bytes),
+    /// A GET or a HEAD with no body, after which the connection stays open; and its length.
+    Simple(usize),
     Other,
 }
 
@@ -54,7 +57,8 @@ enum End {
 pub async fn serve(front: Front, stream: TcpStream, address: IpAddr, seat: Seat) {
     let client = Client { address, tls: false, interim: None };
     let request = Request::new(()).into_parts().0;
-    let mut lane = Lane { front, client, stream, unread: BytesMut::new(), request, answer: Vec::new() };
+    let mut lane =
+        Lane { front, client, stream, unread: BytesMut::new(), request, fields: Bytes::new(), answer: Vec::new() };
     if let Ok(End::HandOver) = lane.run().await {
         let Lane { front, stream, unread, .. } = lane;
         let (patience, signals) = (front.limits.client_timeout.0, Arc::<Signals>::default());
@@ -71,9 +75,14 @@ impl Lane {
         loop {
             match self.next_head() {
                 Head::Other => return Ok(End::HandOver),
-                Head::Simple(head) => {
-                    if !self.answer(head, patience).await? {
+                Head::Simple(length) => {
+                    if !self.answer(length, patience).await? {
                         return Ok(End::Closed);
+                    }
+                    if length == self.unread.len() {
+                        self.unread.clear();
+                    } else {
+                        bytes::Buf::advance(&mut self.unread, length);
                     }
                     (idle_since, is_new) = (Instant::now(), false);
                 }
@@ -105,16 +114,22 @@ impl Lane {
         Ok(if self.unread.is_empty() { End::Closed } else { End::HandOver })
     }
 
-    /// Takes a simple head off the buffer and into `request`.
+    /// Reads a simple head into `request`.
     fn next_head(&mut self) -> Head {
         if self.unread.is_empty() {
             return Head::Incomplete;
         }
         let most = MAX_HEAD.min(self.front.limits.header_size.0 as usize);
+        if telemetry::logs_access() {
+            return Head::Other;
+        }
+        if let Some(length) = self.repeated_head(most) {
+            return Head::Simple(length);
+        }
         let mut fields = [const { std::mem::MaybeUninit::uninit() }; MAX_FIELDS];
         let mut parsed = httparse::Request::new(&mut []);
         let length = match parsed.parse_with_uninit_headers(&self.unread, &mut fields) {
-            Ok(httparse::Status::Complete(length)) if length < most && !telemetry::logs_access() => length,
+            Ok(httparse::Status::Complete(length)) if length < most => length,
             Ok(httparse::Status::Partial) if self.unread.len() < most => return Head::Incomplete,
             _ => return Head::Other,
         };
@@ -127,16 +142,26 @@ impl Lane {
         if read_simple(&parsed, within, &mut self.request).is_none() {
             return Head::Other;
         }
-        if length == self.unread.len() {
-            self.unread.clear();
-        } else {
-            bytes::Buf::advance(&mut self.unread, length);
+        // Blank lines may come before a request, and then the first line is not the one that ends first.
+        let first_line = memchr::memchr(b'\n', &head).filter(|_| head.starts_with(b"GET "));
+        self.fields = first_line.map_or_else(Bytes::new, |end| head.slice(end + 1..));
+        Head::Simple(length)
+    }
+
+    /// The length of a GET that differs from the last only in its target.
+    fn repeated_head(&mut self, most: usize) -> Option<usize> {
+        let (line, rest) = self.unread.split_at(memchr::memchr(b'\n', &self.unread)? + 1);
+        let target = line.strip_prefix(b"GET ")?.strip_suffix(b" HTTP/1.1\r\n")?;
+        let length = line.len() + self.fields.len();
+        if self.fields.is_empty() || length >= most || !rest.starts_with(&self.fields) || target.contains(&b'#') {
+            return None;
         }
-        Head::Simple(head)
+        self.request.uri = Uri::try_from(target).ok()?;
+        Some(length)
     }
 
     /// Returns whether the connection can take another request.
-    async fn answer(&mut self, head: Bytes, patience: Duration) -> io::Result<bool> {
+    async fn answer(&mut self, length: usize, patience: Duration) -> io::Result<bool> {
         let Self { front, client, stream, request, answer, .. } = self;
         let start = |head: &[u8], body: &_| Sending::start(stream, head, body);
         let is_get = request.method == http::Method::GET;
@@ -148,7 +173,7 @@ impl Lane {
                 }
                 Ok(true)
             }
-            None => Ok(Box::pin(self.lend(head, patience)).await),
+            None => Ok(Box::pin(self.lend(Bytes::copy_from_slice(&self.unread[..length]), patience)).await),
         }
     }
 

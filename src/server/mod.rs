@@ -85,7 +85,7 @@ impl Node {
             Arc::new(Upstream::start(&settings.destinations(), key.clone(), upstream_metrics.clone()).await?);
         let placer =
             |capacity| Placer::new(id, capacity, &settings.placement, settings.link, settings.parents.is_empty());
-        let store = Store::open(&settings.cache, resources.buffers, resources.sealed_bodies, placer)?;
+        let store = Store::open(&settings.cache, resources.buffers, placer)?;
         let cluster = Cluster::new(&name, id, key, store.clone(), &registry, stop.clone())?;
         let shared =
             Shared::new(&name, id, store, Transcoder::new(resources.transcode)?, cluster.roster.clone(), &registry)?;

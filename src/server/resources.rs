@@ -9,16 +9,12 @@ use crate::transcode;
 
 const MOST_IN_FLIGHT: u64 = 1 << 30;
 const LEAST_IN_FLIGHT: u64 = 32 << 20;
-/// Each is a mapping too, of which Linux usually allows a process 65,530.
-const MOST_SEALED: u64 = 16_384;
 
 pub struct Resources {
     /// For bodies in flight.
     pub buffers: u64,
     pub transcode: transcode::Settings,
     pub connections: usize,
-    /// Bodies that may each have a descriptor, to be sent without a copy.
-    pub sealed_bodies: usize,
 }
 
 impl Resources {
@@ -49,16 +45,9 @@ impl Resources {
             },
             keep_copyright: images.keep_copyright,
         };
-        let descriptors = descriptors().saturating_sub(128);
-        let sealed_bodies = (descriptors / 5).min(MOST_SEALED);
         // Each connection may need a second descriptor, upstream.
-        let connections = u64::from(limits.connections).min(((descriptors - sealed_bodies) / 2).max(1));
-        Self {
-            buffers: in_flight / 4,
-            transcode,
-            connections: connections as usize,
-            sealed_bodies: sealed_bodies as usize,
-        }
+        let connections = u64::from(limits.connections).min((descriptors().saturating_sub(128) / 2).max(1));
+        Self { buffers: in_flight / 4, transcode, connections: connections as usize }
     }
 }
 

@@ -2,7 +2,6 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -11,17 +10,15 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::WriteHalf;
 
-use crate::store::Payload;
-
 /// An answer that the socket has taken only part of.
 pub struct Sending {
-    body: Arc<Payload>,
+    body: Bytes,
     sent: usize,
 }
 
 impl Sending {
     /// Sends what the socket takes now, which is usually all.
-    pub fn start(stream: &TcpStream, head: &[u8], body: &Arc<Payload>) -> io::Result<Option<Self>> {
+    pub fn start(stream: &TcpStream, head: &[u8], body: &Bytes) -> io::Result<Option<Self>> {
         let mut sent = 0;
         Ok((!send(stream, head, body, &mut sent)?).then(|| Self { body: body.clone(), sent }))
     }
@@ -38,10 +35,13 @@ impl Sending {
 }
 
 /// Goes on from `sent`, and returns whether it reached the end.
-fn send(stream: &TcpStream, head: &[u8], body: &Payload, sent: &mut usize) -> io::Result<bool> {
-    while *sent < head.len() + body.bytes().len() {
-        let (head, offset) = (head.get(*sent..).unwrap_or_default(), sent.saturating_sub(head.len()));
-        match write(stream, head, body, offset) {
+///
+/// `sendfile` from a memory file took a fifth less CPU at 150 KB and none less at 25 KB, but cost a client on the
+/// same machine more than that, and so answered fewer hits.
+fn send(stream: &TcpStream, head: &[u8], body: &[u8], sent: &mut usize) -> io::Result<bool> {
+    while *sent < head.len() + body.len() {
+        let rest = [head.get(*sent..).unwrap_or_default(), &body[sent.saturating_sub(head.len())..]];
+        match stream.try_write_vectored(&rest.map(IoSlice::new)) {
             Ok(0) => return Err(io::ErrorKind::WriteZero.into()),
             Ok(written) => *sent += written,
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(false),
@@ -49,20 +49,6 @@ fn send(stream: &TcpStream, head: &[u8], body: &Payload, sent: &mut usize) -> io
         }
     }
     Ok(true)
-}
-
-fn write(stream: &TcpStream, head: &[u8], body: &Payload, offset: usize) -> io::Result<usize> {
-    #[cfg(target_os = "linux")]
-    if let Some(file) = body.file() {
-        use rustix::net::SendFlags;
-        return stream.try_io(tokio::io::Interest::WRITABLE, || {
-            Ok(match head {
-                [] => rustix::fs::sendfile(stream, file, Some(&mut (offset as u64)), body.bytes().len() - offset)?,
-                _ => rustix::net::send(stream, head, SendFlags::MORE | SendFlags::NOSIGNAL)?,
-            })
-        });
-    }
-    stream.try_write_vectored(&[IoSlice::new(head), IoSlice::new(&body.bytes()[offset..])])
 }
 
 /// A connection with one request on it, which then seems to end.

@@ -56,7 +56,7 @@ impl Hot {
         if clock.ring.len() > 2 * clock.entries + 64 {
             clock.ring.retain(|entry| entry.upgrade().is_some_and(|entry| entry.hot.load(Relaxed)));
         }
-        held.memory.store(Some(Arc::new(body.into())));
+        held.memory.store(Some(Arc::new(body)));
         held.hot.store(true, Relaxed);
         clock.ring.push_back(Arc::downgrade(held));
         clock.entries += 1;

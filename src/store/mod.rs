@@ -7,7 +7,6 @@ mod fields;
 mod hot;
 mod index;
 mod object;
-mod payload;
 mod purge;
 mod settings;
 mod striped;
@@ -21,12 +20,10 @@ use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::HeaderMap;
 use parking_lot::{Mutex, MutexGuard};
-use tokio::sync::Semaphore;
 
 pub use budget::{Budget, Reserved};
 pub use fields::{Fields, OF_THE_ORIGINALS_BYTES};
 pub use object::{Held, Key, Object, Stored, Url};
-pub use payload::Payload;
 pub use purge::{Purge, Ticket};
 pub use settings::Settings;
 pub use striped::Striped;
@@ -50,8 +47,6 @@ pub struct Store {
     /// The disk that the settings name could not be opened.
     disk_failed: bool,
     pub buffers: Budget,
-    /// For sealed bodies.
-    descriptors: Arc<Semaphore>,
     memory: u64,
     capacity: u64,
     purges: AtomicU64,
@@ -96,12 +91,7 @@ pub struct Usage {
 
 impl Store {
     /// `placer` makes the node's placer for a capacity. A disk's index loads in the background.
-    pub fn open(
-        settings: &Settings,
-        buffers: u64,
-        descriptors: usize,
-        placer: impl FnOnce(u64) -> Placer,
-    ) -> anyhow::Result<Arc<Self>> {
+    pub fn open(settings: &Settings, buffers: u64, placer: impl FnOnce(u64) -> Placer) -> anyhow::Result<Arc<Self>> {
         let disk = match &settings.disk {
             Some(disk) => Disk::open(disk, settings.memory.0, buffers / 4)?,
             None => None,
@@ -114,7 +104,6 @@ impl Store {
             disk_failed: settings.disk.is_some() && disk.is_none(),
             buffers: Budget::new(if disk.is_some() { buffers - buffers / 4 } else { buffers }),
             disk,
-            descriptors: Arc::new(Semaphore::new(descriptors)),
             memory: settings.memory.0,
             capacity,
             purges: AtomicU64::new(0),
@@ -196,28 +185,16 @@ impl Store {
 
     /// Lends the body to `send`, if it can be had without waiting: from memory, or from a file that the kernel
     /// has cached.
-    pub fn lend<T>(&self, object: &Object, held: &Arc<Held>, send: impl FnOnce(&Arc<Payload>) -> T) -> Option<T> {
+    pub fn lend<T>(&self, object: &Object, held: &Arc<Held>, send: impl FnOnce(&Bytes) -> T) -> Option<T> {
         let memory = held.memory.load();
-        let Some(payload) = &*memory else {
+        let Some(body) = &*memory else {
             let reserved = self.buffers.try_reserve(held.length)?;
             let body = self.disk.as_ref()?.read_at_once(object.id, held)?;
-            let is_hot = held.earns_a_move() && self.warm(object, held, &body);
-            return Some(send(&Arc::new(if is_hot { body } else { reserved.tie_to(body) }.into())));
+            let is_hot = held.earns_memory() && self.warm(object, held, &body);
+            return Some(send(&if is_hot { body } else { reserved.tie_to(body) }));
         };
         held.touch();
-        Some(send(payload))
-    }
-
-    /// Notes that a body went to a socket that could have taken it from a file.
-    pub fn copied(&self, held: &Held, payload: &Arc<Payload>) {
-        let is_due = payload.is_worth_sealing() && self.descriptors.available_permits() > 0;
-        if is_due
-            && held.memory.load().as_ref().is_some_and(|current| Arc::ptr_eq(current, payload))
-            && held.earns_a_move()
-            && let Some(sealed) = payload.sealed(&self.descriptors)
-        {
-            held.memory.compare_and_swap(&Some(payload.clone()), Some(Arc::new(sealed)));
-        }
+        Some(send(body))
     }
 
     /// Wraps a body, which serves the requests in hand whether or not it is then kept.
@@ -225,7 +202,7 @@ impl Store {
         let Content { version, loss, refined, bytes } = content;
         let (length, digest) = (bytes.len() as u64, Digest::of(&bytes));
         let held = self.describe(object, disk::Facts { version, loss, refined, length, digest });
-        held.memory.store(Some(Arc::new(bytes.into())));
+        held.memory.store(Some(Arc::new(bytes)));
         held
     }
 

@@ -8,7 +8,7 @@ use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::StatusCode;
 
-use super::{Fields, Payload};
+use super::Fields;
 use crate::model::{Digest, Kind, Loss, ObjectId, Replica, Version, derivation};
 use crate::semantics::{Freshness, Selector};
 
@@ -121,12 +121,12 @@ pub struct Held {
     pub refined: bool,
     /// What it takes of the store's capacity.
     pub(super) weight: u64,
-    pub(super) memory: ArcSwapOption<Payload>,
+    pub(super) memory: ArcSwapOption<Bytes>,
     pub(super) file: FileState,
     /// Counted in memory's hot part.
     pub(super) hot: AtomicBool,
     pub(super) touched: AtomicBool,
-    /// Hits toward a quicker place: from disk to memory, or from there to a sealed file.
+    /// Hits from disk, toward a place in memory.
     pub(super) earned: AtomicU8,
 }
 
@@ -134,7 +134,7 @@ impl Held {
     /// The body, unless it must be read from disk.
     pub fn in_memory(&self) -> Option<Bytes> {
         self.touch();
-        self.memory.load().as_ref().map(|payload| payload.bytes().clone())
+        self.memory.load().as_deref().cloned()
     }
 
     pub(super) fn touch(&self) {
@@ -145,7 +145,7 @@ impl Held {
     }
 
     /// Counts a hit, and is true of every few.
-    pub(super) fn earns_a_move(&self) -> bool {
+    pub(super) fn earns_memory(&self) -> bool {
         self.earned.fetch_add(1, Relaxed) % 4 == 3
     }
 

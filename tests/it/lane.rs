@@ -34,7 +34,7 @@ fn pipelined_hits_misses_and_uploads_are_answered_in_order() {
     let body = |target: &str| noise(target[1..].parse().unwrap(), 2);
     let origin = Origin::start(move |request| Reply::lasting(body(request.target())));
     let node = Node::before(&origin);
-    // Enough hits for the large body to move to a sealed file, and more bytes than a socket holds.
+    // More bytes than a socket holds.
     let reads = ["/10", "/3000000", "/20000"].repeat(8).into_iter().map(|target| ("GET", target, &b""[..]));
     let requests: Vec<_> =
         reads.chain([("POST", "/30", &b"GET /10 HTTP/1.1\r\n\r\n"[..]), ("GET", "/20000", b"")]).collect();
@@ -46,4 +46,19 @@ fn pipelined_hits_misses_and_uploads_are_answered_in_order() {
         assert!(client.read().unwrap().body == body(target), "{target}");
     }
     assert_eq!((origin.fetches(), node.answered("hit")), (4, 22));
+}
+
+#[test]
+fn each_request_on_a_connection_is_read_by_its_own_fields() {
+    let origin = Origin::of(photo(400, 200, 3));
+    let node = Node::before(&origin);
+    let mut client = node.connect();
+    let visits = [(WEBP_ONLY, 50), (WEBP_ONLY, 60), (OLD_SAFARI, 60), (OLD_SAFARI, 50), (WEBP_ONLY, 50)];
+    for (accept, width) in visits.repeat(2) {
+        let answer = client.exchange("GET", &format!("/a.jpg?w={width}"), &[accept], b"").unwrap();
+        assert_eq!(answer.picture(), (if accept == WEBP_ONLY { "image/webp" } else { "image/jpeg" }, width, width / 2));
+    }
+    assert!(client.exchange("HEAD", "/a.jpg?w=50", &[WEBP_ONLY], b"").unwrap().body.is_empty());
+    assert_eq!(client.exchange("GET", "/a.jpg?w=50", &[WEBP_ONLY], b"").unwrap().picture().1, 50);
+    assert_eq!(client.exchange("GET", "/a.jpg?w=50 x", &[WEBP_ONLY], b"").unwrap().status(), 400);
 }

@@ -10,6 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use super::{Disk, entry, folder_of};
 use crate::model::ObjectId;
 use crate::store::object::File as State;
@@ -29,7 +31,7 @@ impl Disk {
     /// false if it has no place in memory either.
     pub fn write(&self, object: &Arc<Object>, held: &Arc<Held>) -> bool {
         let Some(body) = held.memory.load_full() else { return false };
-        let is_hot = self.hot.enter(held, body.bytes().clone());
+        let is_hot = self.hot.enter(held, Bytes::clone(&body));
         let Some(reserved) = self.queued.try_reserve(held.weight.min(self.queued.size())) else {
             self.report("the disk cache is too slow for its writes", &io::ErrorKind::WouldBlock.into());
             return is_hot;
@@ -109,10 +111,10 @@ impl Disk {
         }
         let (path, head) = (self.path(object.id, &held.version), entry::encode(object, held)?);
         // The checksums make a torn file a miss, so an entry needs no sync.
-        replace(&path, &[&head, body.bytes()], false).or_else(|error| match error.kind() {
+        replace(&path, &[&head, &body], false).or_else(|error| match error.kind() {
             io::ErrorKind::NotFound => {
                 fs::create_dir_all(self.folder(folder_of(object.id.share())))?;
-                replace(&path, &[&head, body.bytes()], false)
+                replace(&path, &[&head, &body], false)
             }
             _ => Err(error),
         })?;

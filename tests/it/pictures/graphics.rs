@@ -1,5 +1,5 @@
 use image::ImageFormat;
-use image::imageops::{self, FilterType};
+use image::imageops::FilterType;
 
 use super::fixtures::*;
 use super::*;
@@ -21,8 +21,14 @@ fn text_stays_sharp_and_the_file_does_not_grow() {
     let mut random = fastrand::Rng::with_seed(3);
     let palette: Vec<u8> = [255, 255, 255, 0, 0, 0].into_iter().chain((0..42).map(|_| random.u8(..))).collect();
     let sixteen = png_with(png_of((640, 400), 3, 4, false, |x, y| vec![page(x, y)]), b"PLTE", &palette);
-    let screenshot =
-        saved(imageops::blur(&image::load_from_memory(&sixteen).unwrap().into_rgba8(), 0.5), ImageFormat::Png);
+    // The same page with each channel smoothed by itself, as on an LCD, under a title bar with a gradient.
+    let hard = image::load_from_memory(&sixteen).unwrap().into_rgb8();
+    let smooth = |x: u32, y: u32, at: usize| {
+        let [here, left] = [x, x.saturating_sub(1)].map(|x| usize::from(hard.get_pixel(x, y)[at]));
+        if (20..40).contains(&y) { (x / 3) as u8 } else { ((here * (at + 1) + left * (3 - at)) / 4) as u8 }
+    };
+    let screenshot = image::RgbImage::from_fn(640, 400, |x, y| std::array::from_fn(|at| smooth(x, y, at)).into());
+    let screenshot = saved(screenshot, ImageFormat::Png);
     let site = Site::start();
     for file in [sixteen, screenshot] {
         let reference =
