@@ -28,7 +28,7 @@ use std::time::Duration;
 
 pub use messages::{Advice, Ask, NodeId, Plan, Report};
 pub use moves::Move;
-pub use route::Route;
+pub use route::{Route, swaps};
 pub use saved::Saved;
 pub use settings::{LinkSettings, Replacement, Settings};
 pub use status::{Popular, Status};

@@ -119,7 +119,7 @@ impl Placer {
 }
 
 /// WebP and AVIF are close enough in bytes and looks that one can stand in for the other.
-fn swaps(wanted: &Version, other: &Version) -> bool {
+pub fn swaps(wanted: &Version, other: &Version) -> bool {
     let is_modern = |version: &Version| matches!(version, Version::Made(recipe) if matches!(recipe.format, Format::Webp | Format::Avif));
     is_modern(wanted) && is_modern(other)
 }
