@@ -11,6 +11,7 @@
 /* Real files have about ten. Each is a pass over every block, however few bytes it takes. */
 #define MOST_SCANS 100
 #define ROWS 16
+#define SAMPLE 10
 
 struct trap {
     struct jpeg_error_mgr manager;
@@ -100,6 +101,36 @@ static boolean out_of_room(j_compress_ptr codec) {
     return FALSE;
 }
 
+/* Writes every `step`th band of ROWS rows, and so all of them if that is 1. */
+static void write_bands(j_compress_ptr codec, const uint8_t *pixels, size_t step) {
+    size_t stride = (size_t)codec->image_width * codec->input_components;
+    jpeg_start_compress(codec, TRUE);
+    while (codec->next_scanline < codec->image_height) {
+        JSAMPROW rows[ROWS];
+        JDIMENSION count = 0;
+        for (; count < ROWS && codec->next_scanline + count < codec->image_height; count++)
+            rows[count] = (JSAMPROW)pixels + (codec->next_scanline * step + count) * stride;
+        jpeg_write_scanlines(codec, rows, count);
+    }
+    jpeg_finish_compress(codec);
+}
+
+/* libjpeg's own, from jchuff.h. */
+void jpeg_gen_optimal_table(j_compress_ptr codec, JHUFF_TBL *table, long frequencies[]);
+
+/* Gives a code to every symbol that baseline coding can need, and keeps the lengths that a sample earned. */
+static void complete(j_compress_ptr codec, JHUFF_TBL *table, int is_ac) {
+    long frequencies[257] = {0};
+    for (int symbol = 0; symbol < 256; symbol++) {
+        int bits = symbol & 15;
+        frequencies[symbol] = is_ac ? bits <= 10 && (bits > 0 || symbol == 0 || symbol == 0xf0) : symbol <= 11;
+    }
+    for (int length = 1, at = 0; length <= 16; length++)
+        for (int count = 0; count < table->bits[length]; count++)
+            frequencies[table->huffval[at++]] = 1L << (18 - length);
+    jpeg_gen_optimal_table(codec, table, frequencies);
+}
+
 /* Returns the number of bytes written to `file`, or 0 on any failure. */
 size_t rendition_jpeg_encode(const uint8_t *pixels, uint32_t width, uint32_t height, int channels, int quality,
                              int full_chroma, int tight, uint8_t *file, size_t room) {
@@ -114,7 +145,6 @@ size_t rendition_jpeg_encode(const uint8_t *pixels, uint32_t width, uint32_t hei
     jpeg_create_compress(&codec);
     codec.dest = &destination;
     codec.image_width = width;
-    codec.image_height = height;
     codec.input_components = channels;
     codec.in_color_space = colour_space(channels);
     jpeg_c_set_int_param(&codec, JINT_COMPRESS_PROFILE, tight ? JCP_MAX_COMPRESSION : JCP_FASTEST);
@@ -123,15 +153,20 @@ size_t rendition_jpeg_encode(const uint8_t *pixels, uint32_t width, uint32_t hei
     jpeg_c_set_int_param(&codec, JINT_BASE_QUANT_TBL_IDX, 3);
     jpeg_set_quality(&codec, quality, TRUE);
     if (full_chroma) codec.comp_info[0].h_samp_factor = codec.comp_info[0].v_samp_factor = 1;
-    jpeg_start_compress(&codec, TRUE);
-    while (codec.next_scanline < height) {
-        JSAMPROW rows[ROWS];
-        JDIMENSION count = 0;
-        for (; count < ROWS && codec.next_scanline + count < height; count++)
-            rows[count] = (JSAMPROW)pixels + (size_t)(codec.next_scanline + count) * width * channels;
-        jpeg_write_scanlines(&codec, rows, count);
+    /* Counting symbols takes longer than the rest of encoding, so a large picture's codes come from a sample. */
+    if (!tight && width >= 256 && height >= 2 * SAMPLE * ROWS) {
+        codec.image_height = height / (SAMPLE * ROWS) * ROWS;
+        write_bands(&codec, pixels + (size_t)width * channels * ROWS * (SAMPLE / 2), SAMPLE);
+        for (int table = 0; table < (channels == 1 ? 1 : 2); table++) {
+            complete(&codec, codec.dc_huff_tbl_ptrs[table], 0);
+            complete(&codec, codec.ac_huff_tbl_ptrs[table], 1);
+        }
+        codec.optimize_coding = FALSE;
+        destination.next_output_byte = file;
+        destination.free_in_buffer = room;
     }
-    jpeg_finish_compress(&codec);
+    codec.image_height = height;
+    write_bands(&codec, pixels, 1);
     jpeg_destroy_compress(&codec);
     return room - destination.free_in_buffer;
 }

@@ -33,8 +33,8 @@ pub fn decode(bytes: &[u8], header: &Header, shrink: u32) -> Option<Raster> {
 pub fn encode(raster: &Raster, tuning: &Tuning) -> Option<Vec<u8>> {
     let size = raster.size();
     let channels = Some(raster.channels().count()).filter(|&channels| channels <= 3)?;
-    // Noise at quality 100 stays under two bytes a sample. Pages that are not written cost nothing.
-    let room = 2 * channels * (size.width as usize + 15) * (size.height as usize + 15) + 4096;
+    // Noise at quality 100 stays under four bytes a sample with any codes. Pages that are not written cost nothing.
+    let room = 4 * channels * (size.width as usize + 15) * (size.height as usize + 15) + 4096;
     let mut file = Vec::with_capacity(room);
     let full_chroma = tuning.has_full_chroma();
     let tight = tuning.effort == Effort::Tight;

@@ -111,3 +111,17 @@ fn what_is_no_picture_of_ours_passes_unchanged() {
     let origin = Origin::start(|_| Reply::lasting(b"<!doctype html>".to_vec()).with("content-type: image/png"));
     assert_eq!(Node::before(&origin).get("/a.png?w=20", &[CHROME]).body, b"<!doctype html>");
 }
+
+#[test]
+fn a_jpeg_is_whole_where_the_rows_that_chose_its_codes_are_flat_and_the_rest_are_noise() {
+    let mut random = fastrand::Rng::with_seed(5);
+    let picture = RgbaImage::from_fn(256, 480, |_, y| {
+        let shade = if y / 16 % 10 == 5 { 128 } else { 255 * random.u8(..2) };
+        [shade, shade, shade, 255].into()
+    });
+    for made in
+        Site::start().pictures(&saved(picture.clone(), image::ImageFormat::Png), "format=jpeg&q=100", (256, 480))
+    {
+        assert!(made.pixels().zip(picture.pixels()).all(|(found, wanted)| found[0].abs_diff(wanted[0]) < 8));
+    }
+}
