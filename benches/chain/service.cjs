@@ -2,9 +2,9 @@
 const http = require("node:http");
 const sharp = require("sharp");
 
-// sharp's own qualities, at the efforts of Rendition's first answer. Its default effort for AVIF is far slower.
+// The SSIMULACRA2 and the efforts of Rendition's first answer. sharp's default effort for AVIF is far slower.
 const SETTINGS = {
-  avif: { effort: 0, chromaSubsampling: "4:2:0" },
+  avif: { quality: 60, effort: 0, chromaSubsampling: "4:2:0" },
   webp: { effort: 2 },
   jpeg: {},
 };

@@ -103,4 +103,4 @@ def size(file: Path) -> int:
 
 def peer_versions() -> str:
     script = "const v = require('sharp').versions; console.log(`sharp ${v.sharp}, libvips ${v.vips}`)"
-    return subprocess.run(["node", "-e", script], cwd=HERE, check=True, capture_output=True, text=True).stdout.strip()
+    return subprocess.run(["node", "-e", script], check=True, capture_output=True, text=True).stdout.strip()

@@ -199,7 +199,9 @@ impl Proxy {
         let acceptable = original.map(|original| visit.wanted.acceptable(original)).unwrap_or_default();
         let backlog = self.shared.transcoder.backlog().as_secs_f32() * 1e3;
         let as_it_is = (stored.held.iter().map(|held| held.version))
-            .filter(|version| *version == choice.version || acceptable.contains(version) && swaps(&choice.version, version))
+            .filter(|version| {
+                *version == choice.version || acceptable.contains(version) && swaps(&choice.version, version)
+            })
             .map(|version| Source { version, making: None, is_taken: route == Route::Cached(version) });
         let derived = stored.sources(&choice.version).filter_map(|(held, _)| {
             let time = self.shared.store.placer(|placer, _| placer.making(original?, &held.replica(), &choice.version));
