@@ -42,7 +42,7 @@ fn text_stays_sharp_and_the_file_does_not_grow() {
                 assert!(answer.picture().0 == format && answer.body.len() <= file.len(), "{}: {answer:?}", file.len());
                 let picture = site.look(&answer);
                 assert!(contrast(&picture) > 0.85 * contrast(&reference));
-                assert_eq!(picture.get_pixel(10, 10).0, WHITE);
+                assert_eq!(picture.get_pixel(10, 4).0, WHITE);
             }
             let hinted = site.top.get(&site.publish(&file), &[accept, "sec-ch-width: 480"]);
             assert!(hinted.body.len() <= file.len(), "{hinted:?}");
