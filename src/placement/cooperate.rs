@@ -56,6 +56,31 @@ impl Placer {
         now: Duration,
     ) -> Advice {
         self.advance(now);
+        self.advice(object, sent, above, below, false)
+    }
+
+    /// The same for a body that streams down as it arrives. This node has yet to be offered it, so it is one of
+    /// those that may keep it.
+    pub fn advise_ahead(
+        &mut self,
+        object: ObjectId,
+        sent: Replica,
+        above: Option<&Advice>,
+        below: &Ask,
+        now: Duration,
+    ) -> Advice {
+        self.advance(now);
+        self.advice(object, sent, above, below, true)
+    }
+
+    fn advice(
+        &mut self,
+        object: ObjectId,
+        sent: Replica,
+        above: Option<&Advice>,
+        below: &Ask,
+        is_coming: bool,
+    ) -> Advice {
         let at = self.ledger.open(object, self.clock.age);
         self.hear_ask(at, below);
         let (tree, price) = (&self.world.tree, self.price_as_ranked());
@@ -70,13 +95,13 @@ impl Placer {
                 (known.bytes, known.loss) = (sent.bytes, sent.loss);
             }
             // A node that was to keep it and did not leaves the choice open again.
-            let is_kept = known.is_here();
+            let may_keep = known.is_here() || is_coming && sent.bytes <= self.here().capacity;
             let tag = self.here().tag;
             let orders = above.and_then(|advice| advice.keepers.as_ref());
-            let orders = orders.filter(|keepers| is_kept || keepers.iter().all(|keeper| keeper.node != tag));
+            let orders = orders.filter(|keepers| may_keep || keepers.iter().all(|keeper| keeper.node != tag));
             let keepers = match orders {
                 Some(keepers) => keepers.iter().filter(|keeper| keeper.node != tag).take(MOST_ABOVE).cloned().collect(),
-                None => self.choose_keepers(at, slot, &way, price),
+                None => self.choose_keepers(at, slot, &way, may_keep.then_some(price)),
             };
             // Their next reports will say if any did otherwise.
             for &(node, hop) in &way {
@@ -149,8 +174,9 @@ impl Placer {
         self.ledger[at].set_holders(self.world.tree.known & ABOVE, above)
     }
 
-    /// Weighs the nodes on the way down, each at its price. A replica here may move down, for the room that frees.
-    fn choose_keepers(&mut self, at: usize, slot: usize, way: &[(usize, &Hop)], price: f32) -> Vec<Keeper> {
+    /// Weighs the nodes on the way down, each at its price, and this one if it has a `price`. A replica here may
+    /// move down, for the room that frees.
+    fn choose_keepers(&mut self, at: usize, slot: usize, way: &[(usize, &Hop)], price: Option<f32>) -> Vec<Keeper> {
         let (tree, entry) = (&self.world.tree, &self.ledger[at]);
         let sheet = self.world.sheet(entry);
         let scope = Scope::new(tree, way.last().map_or(SELF, |&(node, _)| tree.nodes[node].path));
@@ -165,8 +191,8 @@ impl Placer {
         let bytes = entry.slots[slot].bytes;
         let fitting = way.iter().filter(|(node, _)| bytes <= tree.nodes[*node].capacity);
         let mut hosts: SmallVec<[Host; 4]> = fitting.map(|&(node, _)| host(node, tree.rent(node))).collect();
-        if entry.slots[slot].is_here() {
-            hosts.push(Host { free: 0.0, ..host(HERE, price) });
+        if let Some(here) = price.map(|price| host(HERE, price)) {
+            hosts.push(if entry.slots[slot].is_here() { Host { free: 0.0, ..here } } else { here });
         }
         object
             .held

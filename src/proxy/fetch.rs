@@ -293,7 +293,7 @@ impl Proxy {
                 bytes: self.shared.store.weight(&object, length),
                 loss: Loss::NONE,
             };
-            self.placer(|placer, now| placer.advise(object.id, sent, arrival.advice.as_ref(), ask, now))
+            self.placer(|placer, now| placer.advise_ahead(object.id, sent, arrival.advice.as_ref(), ask, now))
         });
         let keep = move |bytes: Bytes| {
             let store = &proxy.shared.store;

@@ -85,6 +85,23 @@ fn two_tiers_of_ten_hold_nearly_twenty_different_objects() {
 }
 
 #[test]
+fn a_parent_with_room_keeps_a_streamed_body_and_spares_its_full_child() {
+    let (mut pair, small) = (Pair::new(30_000), replica(320, Format::Avif, 10_000));
+    for object in 0..3 {
+        (0..3).for_each(|_| pair.request(object, small));
+        pair.parent.dropped(id(object), None);
+    }
+    (0..2).for_each(|_| pair.tick());
+    let (object, now) = (id(3), pair.now);
+    pair.parent.describe(object, Some(&PHOTO), None, now);
+    pair.parent.count(object, small.version, 4, Some(CHILD), now);
+    let ask = pair.child.ask(object, None, now);
+    let keepers = |advice: Advice| advice.keepers.unwrap().len();
+    assert_eq!(keepers(pair.parent.advise_ahead(object, small, None, &ask, now)), 0);
+    assert_eq!(keepers(pair.parent.advise(object, small, None, &ask, now)), 1, "had the parent refused it");
+}
+
+#[test]
 fn a_parent_counts_each_of_its_childs_requests_once() {
     let (mut pair, small) = (Pair::new(100_000), replica(320, Format::Avif, 10_000));
     (0..10).for_each(|_| pair.request(1, small));
