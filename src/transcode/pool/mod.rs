@@ -251,9 +251,12 @@ impl<T> State<T> {
     }
 }
 
+/// On a core that hits keep busy, each turn that a codec gets stalls them for a scheduler tick. At 15 it gets about
+/// 3% of the core, which delays fewer than one hit in a hundred.
+///
 /// Only on Linux is niceness a thread's own; elsewhere it would slow the whole process.
 fn yield_to_async_threads(urgency: Urgency) {
-    let niceness = if urgency == Urgency::Visitor { 10 } else { 19 };
+    let niceness = if urgency == Urgency::Visitor { 15 } else { 19 };
     if cfg!(target_os = "linux")
         && let Err(error) = rustix::process::nice(niceness)
     {
