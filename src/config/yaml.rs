@@ -104,8 +104,12 @@ impl Source {
         if line.trim_start().starts_with("//") {
             return self.error(position, "a comment starts with `#`, not `//`");
         }
+        // After a key, one makes its line run on, so the parser may stumble only on the next.
+        let number = position.map_or(0, |at| self.line_and_column(at).0);
         if line.contains('\u{a0}') {
             message += "; this line has a no-break space, where YAML needs a plain one";
+        } else if let Some(earlier) = self.text.lines().take(number).position(|line| line.contains(":\u{a0}")) {
+            message += &format!("; line {} has a no-break space, where YAML needs a plain one", earlier + 1);
         }
         match position.and_then(|at| self.key_of_value(at)) {
             Some(key) => self.error(position, format_args!("{key}: {message}")),
@@ -302,6 +306,10 @@ mod tests {
             (
                 "port:\u{a0}1",
                 "f.yaml:1:1: expected keys and values; this line has a no-break space, where YAML needs a plain one",
+            ),
+            (
+                "secret:\u{a0}x\nport: ${PORT}",
+                "f.yaml:2:5: mapping values are not allowed in this context; line 1 has a no-break space, where YAML needs a plain one",
             ),
             ("inner: 3", "f.yaml:1:8: inner: expected a list"),
             (
