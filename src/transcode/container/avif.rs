@@ -7,6 +7,7 @@ use super::reader::Reader;
 use super::{Directory, Format, Header, Size, Sniff, Space};
 
 /// The coded parts of a still picture.
+#[cfg_attr(not(feature = "avif"), expect(dead_code, reason = "only the decoder reads the parts"))]
 pub struct Picture<'a> {
     pub colour: Grid<'a>,
     pub alpha: Option<Grid<'a>>,
@@ -16,6 +17,7 @@ pub struct Picture<'a> {
 }
 
 /// AV1 streams of one size that cover the picture, row by row. Most pictures have only one.
+#[cfg_attr(not(feature = "avif"), expect(dead_code, reason = "only the decoder reads the parts"))]
 pub struct Grid<'a> {
     pub size: Size,
     pub tile: Size,
