@@ -93,7 +93,8 @@ impl Source {
 
     /// Names the causes that the parser has many words for, none of them plain.
     fn explain(&self, position: Option<usize>, mut message: String) -> anyhow::Error {
-        let line = position.and_then(|at| self.text.lines().nth(self.line_and_column(at).0 - 1)).unwrap_or_default();
+        let number = position.map_or(0, |at| self.line_and_column(at).0);
+        let line = number.checked_sub(1).and_then(|index| self.text.lines().nth(index)).unwrap_or_default();
         let is_json = self.text.trim_start().starts_with(['{', '[']);
         if !is_json && line.trim_start_matches(' ').starts_with('\t') {
             return self.error(position, "this line is indented with a tab; YAML needs spaces");
@@ -104,8 +105,7 @@ impl Source {
         if line.trim_start().starts_with("//") {
             return self.error(position, "a comment starts with `#`, not `//`");
         }
-        // After a key, one makes its line run on, so the parser may stumble only on the next.
-        let number = position.map_or(0, |at| self.line_and_column(at).0);
+        // A no-break space after a key makes its line run on, so the parser may stumble only on the next.
         if line.contains('\u{a0}') {
             message += "; this line has a no-break space, where YAML needs a plain one";
         } else if let Some(earlier) = self.text.lines().take(number).position(|line| line.contains(":\u{a0}")) {

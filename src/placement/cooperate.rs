@@ -19,6 +19,14 @@ const MOST_HELD: usize = 12;
 const MOST_WANTED: usize = 3;
 const MOST_POOLED: usize = 12;
 
+/// When a node advises those below, against its own [`Placer::offer`] of the answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Turn {
+    AfterOffer,
+    /// The body streams down as it arrives, so this node is still one of those that may keep it.
+    BeforeOffer,
+}
+
 impl Placer {
     /// What this node and those below hold, want and charge.
     pub fn ask(&mut self, object: ObjectId, below: Option<&Ask>, now: Duration) -> Ask {
@@ -53,34 +61,10 @@ impl Placer {
         sent: Replica,
         above: Option<&Advice>,
         below: &Ask,
+        turn: Turn,
         now: Duration,
     ) -> Advice {
         self.advance(now);
-        self.advice(object, sent, above, below, false)
-    }
-
-    /// The same for a body that streams down as it arrives. This node has yet to be offered it, so it is one of
-    /// those that may keep it.
-    pub fn advise_ahead(
-        &mut self,
-        object: ObjectId,
-        sent: Replica,
-        above: Option<&Advice>,
-        below: &Ask,
-        now: Duration,
-    ) -> Advice {
-        self.advance(now);
-        self.advice(object, sent, above, below, true)
-    }
-
-    fn advice(
-        &mut self,
-        object: ObjectId,
-        sent: Replica,
-        above: Option<&Advice>,
-        below: &Ask,
-        is_coming: bool,
-    ) -> Advice {
         let at = self.ledger.open(object, self.clock.age);
         self.hear_ask(at, below);
         let (tree, price) = (&self.world.tree, self.price_as_ranked());
@@ -95,7 +79,7 @@ impl Placer {
                 (known.bytes, known.loss) = (sent.bytes, sent.loss);
             }
             // A node that was to keep it and did not leaves the choice open again.
-            let may_keep = known.is_here() || is_coming && sent.bytes <= self.here().capacity;
+            let may_keep = known.is_here() || turn == Turn::BeforeOffer && sent.bytes <= self.here().capacity;
             let tag = self.here().tag;
             let orders = above.and_then(|advice| advice.keepers.as_ref());
             let orders = orders.filter(|keepers| may_keep || keepers.iter().all(|keeper| keeper.node != tag));

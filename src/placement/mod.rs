@@ -26,6 +26,7 @@ mod tree;
 
 use std::time::Duration;
 
+pub use cooperate::Turn;
 pub use messages::{Advice, Ask, NodeId, Plan, Report};
 pub use moves::Move;
 pub use route::{Route, swaps};

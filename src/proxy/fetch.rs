@@ -17,7 +17,7 @@ use super::visit::Visit;
 use super::{Proxy, serve, shared};
 use crate::device;
 use crate::model::{Digest, Format, Kind, Loss, Original, Replica, Version};
-use crate::placement::Advice;
+use crate::placement::{Advice, Turn};
 use crate::semantics::range::Part;
 use crate::semantics::{
     Exchange, Freshness, Moment, ResponseDirectives, Selector, Unstorable, conditional, fields, is_passing,
@@ -293,7 +293,9 @@ impl Proxy {
                 bytes: self.shared.store.weight(&object, length),
                 loss: Loss::NONE,
             };
-            self.placer(|placer, now| placer.advise_ahead(object.id, sent, arrival.advice.as_ref(), ask, now))
+            self.placer(|placer, now| {
+                placer.advise(object.id, sent, arrival.advice.as_ref(), ask, Turn::BeforeOffer, now)
+            })
         });
         let keep = move |bytes: Bytes| {
             let store = &proxy.shared.store;

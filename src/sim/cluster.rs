@@ -18,7 +18,7 @@ use super::{Caches, Stage};
 use crate::model::cost::Graph;
 use crate::model::units::Bandwidth;
 use crate::model::{Format, Replica, Version};
-use crate::placement::{Advice, Ask, LinkSettings, Move, NodeId, Placer, Plan, Report, Route, Settings};
+use crate::placement::{Advice, Ask, LinkSettings, Move, NodeId, Placer, Plan, Report, Route, Settings, Turn};
 
 /// What a header's name and signature, or a frame's, add to a message.
 const ENVELOPE: usize = 40;
@@ -175,7 +175,8 @@ impl<'a> Cluster<'a> {
             None => self.fetch(node, item, acceptable, ask, tally),
         };
         let placer = &mut self.nodes[node].placer;
-        answer.advice = ask.map(|ask| placer.advise(object, answer.replica, answer.advice.as_ref(), ask, now));
+        answer.advice =
+            ask.map(|ask| placer.advise(object, answer.replica, answer.advice.as_ref(), ask, Turn::AfterOffer, now));
         answer
     }
 

@@ -61,7 +61,7 @@ impl Pair {
             if !holds(&self.parent, object) {
                 self.parent.offer(object, wanted, None, Some(&ask), now);
             }
-            let advice = self.parent.advise(object, wanted, None, &ask, now);
+            let advice = self.parent.advise(object, wanted, None, &ask, Turn::AfterOffer, now);
             let advice = self.send(advice);
             self.child.offer(object, wanted, Some(&advice), None, now);
         }
@@ -96,9 +96,9 @@ fn a_parent_with_room_keeps_a_streamed_body_and_spares_its_full_child() {
     pair.parent.describe(object, Some(&PHOTO), None, now);
     pair.parent.count(object, small.version, 4, Some(CHILD), now);
     let ask = pair.child.ask(object, None, now);
-    let keepers = |advice: Advice| advice.keepers.unwrap().len();
-    assert_eq!(keepers(pair.parent.advise_ahead(object, small, None, &ask, now)), 0);
-    assert_eq!(keepers(pair.parent.advise(object, small, None, &ask, now)), 1, "had the parent refused it");
+    let mut keepers = |turn| pair.parent.advise(object, small, None, &ask, turn, now).keepers.unwrap().len();
+    assert_eq!(keepers(Turn::BeforeOffer), 0);
+    assert_eq!(keepers(Turn::AfterOffer), 1, "had the parent refused it");
 }
 
 #[test]
