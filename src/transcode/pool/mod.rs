@@ -251,8 +251,8 @@ impl<T> State<T> {
     }
 }
 
-/// On a core that hits keep busy, each turn that a codec gets stalls them for a scheduler tick. At 15 it gets about
-/// 3% of the core, which delays fewer than one hit in a hundred.
+/// On a core that hits keep busy, each turn that a codec gets stalls them for a scheduler tick. At a niceness of 15
+/// it gets about 3% of the core, which keeps such stalls rare.
 ///
 /// Only on Linux is niceness a thread's own; elsewhere it would slow the whole process.
 fn yield_to_async_threads(urgency: Urgency) {
