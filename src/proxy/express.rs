@@ -29,8 +29,8 @@ impl Proxy {
         request: &mut request::Parts,
         client: &Client,
         head: &mut Vec<u8>,
-        send: impl FnOnce(&[u8], &Bytes) -> T,
-    ) -> Option<(T, Express)> {
+        send: impl FnOnce(&Express, &[u8], &Bytes) -> T,
+    ) -> Option<T> {
         if request.headers.keys().any(|name| conditional::CONDITIONS.contains(name) || name == wire::ORDER) {
             return None;
         }
@@ -38,10 +38,12 @@ impl Proxy {
         let answered = self.find(&visit, |stored| {
             let (store, object, held) = (&self.shared.store, &*stored.object, self.exact(&visit, stored)?);
             self.write_head(&visit, object, held, head)?;
-            let sent = store.lend(object, held, |body| send(head, body))?;
-            store.count_hit(object.id, held.version);
             let original = object.kind.original().map(|original| original.bytes);
-            Some((sent, Express { started: visit.started, bytes: held.length, original }))
+            let hit = Express { started: visit.started, bytes: held.length, original };
+            store.lend(object, held, |body| {
+                store.count_hit(object.id, held.version);
+                send(&hit, head, body)
+            })
         });
         request.headers = visit.headers;
         answered

@@ -163,11 +163,14 @@ impl Lane {
     /// Returns whether the connection can take another request.
     async fn answer(&mut self, length: usize, patience: Duration) -> io::Result<bool> {
         let Self { front, client, stream, request, answer, .. } = self;
-        let start = |head: &[u8], body: &_| Sending::start(stream, head, body);
+        // Counted first, as any other answer is, so that a scrape has every hit that a client has had.
+        let start = |hit: &_, head: &[u8], body: &_| {
+            front.node.telemetry.count(hit);
+            Sending::start(stream, head, body)
+        };
         let is_get = request.method == http::Method::GET;
         match is_get.then(|| front.node.proxy.load().express(request, client, answer, start)).flatten() {
-            Some((sending, hit)) => {
-                front.node.telemetry.count(&hit);
+            Some(sending) => {
                 if let Some(rest) = sending? {
                     Box::pin(rest.finish(stream, answer, patience)).await?;
                 }
