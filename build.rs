@@ -32,7 +32,7 @@ fn main() {
         };
         println!("cargo::rustc-env=AOM_SIMD={verdict}");
     }
-    export_versions(&["png", "gif", "tiff", "fast_image_resize"]);
+    export_versions(&["png", "gif", "tiff", "fast_image_resize", "rav1d"]);
 
     cc::Build::new().file(wrapper).includes(jpeg_includes).compile("rendition_jpeg");
 }

@@ -1,16 +1,15 @@
-//! Wraps libaom, for one AV1 picture at a time. It catches its own errors, and reports them as
-//! codes.
+//! Wraps libaom, to encode one AV1 picture at a time. It catches its own errors, and reports them
+//! as codes.
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, CString, c_uint};
+use std::ffi::{CStr, CString};
 use std::{mem, ptr, slice};
 
 use libaom_sys as sys;
 
-use super::yuv::{Chroma, Plane, Planes, YuvBuffer};
+use super::yuv::{Chroma, YuvBuffer};
 use crate::model::Size;
-use crate::transcode::codec::common::WRONG_SIZE;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::Effort;
 
@@ -20,61 +19,6 @@ pub fn version() -> String {
         .to_string_lossy()
         .trim_start_matches('v')
         .to_owned()
-}
-
-/// Decodes a stream whose picture must be of `size`, and lends its planes to `take`.
-pub fn decode(stream: &[u8], size: Size, take: impl FnOnce(&Planes) -> Result<()>) -> Result<()> {
-    const NO_PICTURE: TranscodeError = TranscodeError::Malformed("an AV1 stream holds no picture");
-    let config = sys::aom_codec_dec_cfg { threads: 1, w: 0, h: 0, allow_lowbitdepth: 1 };
-    let most_pixels = c_uint::try_from(size.pixels()).map_err(|_| WRONG_SIZE)?;
-    let mut codec = AomContext::new();
-    let context = &raw mut *codec.0;
-    // SAFETY: the context is used only once it is initialised, the control takes an unsigned int,
-    // and the picture belongs to the context, which outlives this function's use of it.
-    let picture = unsafe {
-        let check = |code| check(context, code).map_err(TranscodeError::decoder("libaom"));
-        let abi = sys::AOM_DECODER_ABI_VERSION as i32;
-        check(sys::aom_codec_dec_init_ver(context, sys::aom_codec_av1_dx(), &config, 0, abi))?;
-        check(sys::aom_codec_control(context, sys::AOMD_SET_FRAME_SIZE_LIMIT as i32, most_pixels))?;
-        check(sys::aom_codec_decode(context, stream.as_ptr(), stream.len(), ptr::null_mut()))?;
-        sys::aom_codec_get_frame(context, &mut ptr::null()).as_ref().ok_or(NO_PICTURE)?
-    };
-    if Size::new(picture.d_w, picture.d_h) != size {
-        return Err(WRONG_SIZE);
-    }
-    let wide = picture.fmt & sys::AOM_IMG_FMT_HIGHBITDEPTH != 0;
-    let shift = (picture.x_chroma_shift, picture.y_chroma_shift);
-    let plane = |index: usize, (x_shift, y_shift): (u32, u32)| {
-        let (width, height) = (
-            size.width.div_ceil(1 << x_shift) as usize,
-            size.height.div_ceil(1 << y_shift) as usize,
-        );
-        let stride = usize::try_from(picture.stride[index])
-            .ok()
-            .filter(|_| !picture.planes[index].is_null())
-            .ok_or(NO_PICTURE)?;
-        // SAFETY: the plane has `height` rows of `width` samples, `stride` bytes apart.
-        let bytes = unsafe {
-            slice::from_raw_parts(
-                picture.planes[index],
-                (height - 1) * stride + (width << u8::from(wide)),
-            )
-        };
-        Result::<_>::Ok(Plane { bytes, stride, width, height, wide })
-    };
-    take(&Planes {
-        luma: plane(0, (0, 0))?,
-        chroma: if picture.monochrome == 0 {
-            Some([plane(1, shift)?, plane(2, shift)?])
-        } else {
-            None
-        },
-        depth: picture.bit_depth,
-        primaries: picture.cp as u8,
-        transfer: picture.tc as u8,
-        matrix: picture.mc as u8,
-        full_range: picture.range == sys::AOM_CR_FULL_RANGE,
-    })
 }
 
 /// Writes full-range sRGB with the BT.601 matrix. `quantiser` runs from 0, the finest, to 63.
@@ -137,7 +81,7 @@ pub fn encode(
     Some(codec.packets()).filter(|stream| !stream.is_empty()).ok_or(NOT_ENCODED)
 }
 
-/// An encoder or a decoder. It is boxed, so that it stays where libaom initialised it.
+/// An encoder. It is boxed, so that it stays where libaom initialised it.
 struct AomContext(Box<sys::aom_codec_ctx>);
 
 impl AomContext {

@@ -1,12 +1,15 @@
 //! AVIF: AV1 pictures in a HEIF container.
 //!
 //! `heif` lists a file's items, and `container` works out which of them make its picture. `pixels`
-//! puts those together, with `aom` for the AV1 streams and `yuv` for their colours. A build without
-//! the `avif` feature has only the first two, so it still knows an AVIF and judges its size.
+//! puts those together, with `dav1d` to read the AV1 streams, `aom` to write them and `yuv` for
+//! their colours. A build without the `avif` feature has only the first two, so it still knows an
+//! AVIF and judges its size.
 
 #[cfg(feature = "avif")]
 mod aom;
 mod container;
+#[cfg(feature = "avif")]
+mod dav1d;
 mod heif;
 #[cfg(feature = "avif")]
 mod pixels;
@@ -19,7 +22,10 @@ use crate::transcode::error::TranscodeError;
 
 #[cfg(feature = "avif")]
 pub const CODEC: Codec = Codec {
-    describe: || format!("AVIF: libaom {}, {}", aom::version(), env!("AOM_SIMD")),
+    describe: || {
+        let (decoder, encoder) = (env!("RAV1D_VERSION"), aom::version());
+        format!("AVIF: rav1d {decoder} and libaom {encoder}, {}", env!("AOM_SIMD"))
+    },
     read_header: container::read_header,
     decode: Some(pixels::decode),
     encoding: Some(super::common::Encoding {

@@ -5,6 +5,7 @@ use avif_serialize::constants::MatrixCoefficients;
 
 use super::aom;
 use super::container::{CodedPicture, TileGrid};
+use super::dav1d::Decoder;
 use super::heif::Heif;
 use super::yuv::{self, Chroma, Planes};
 use crate::transcode::codec::common::{Decoded, EncodeOptions, HDR, ImageHeader, WRONG_SIZE};
@@ -133,10 +134,11 @@ fn each_tile(
     grid: &TileGrid,
     mut draw: impl FnMut(&Planes, usize, usize) -> Result<()>,
 ) -> Result<()> {
+    let mut decoder = Decoder::new(grid.tile)?;
     for (stream, index) in grid.tiles.iter().zip(0..) {
         let (left, top) =
             (index % grid.columns * grid.tile.width, index / grid.columns * grid.tile.height);
-        aom::decode(stream, grid.tile, |planes| draw(planes, left as usize, top as usize))?;
+        decoder.decode(stream, |planes| draw(planes, left as usize, top as usize))?;
     }
     Ok(())
 }
