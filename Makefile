@@ -64,8 +64,8 @@ bench-scale: build ## Memory for huge bodies and a crawl, and start-up with many
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
 
 .PHONY: bench-hits
-bench-hits: build $(PYTHON)/bench ## Hits a second, p99 and memory against nginx and Varnish; [ONLY=rate|disk|saturated|memory]
-	@scripts/prerequisites nginx:nginx-light varnishd:varnish wrk:wrk
+bench-hits: build $(PYTHON)/bench ## Hits a second, p99 and memory against nginx, Varnish and H2O; [ONLY=deployed|handshakes|rate|disk|saturated|memory]
+	@scripts/prerequisites nginx:nginx-light varnishd:varnish h2o:h2o wrk:wrk h2load:nghttp2-client openssl:openssl
 	$(BENCH) benches/hits/main.py $(if $(ONLY),--only $(ONLY))
 
 .PHONY: bench-solvers

@@ -1,4 +1,4 @@
-"""Cache hits against nginx and Varnish: wrk on one core, and each server in turn on another. Needs Linux."""
+"""Cache hits against nginx, Varnish and H2O: the client on one core, and each server in turn on another. Needs Linux."""
 
 import argparse
 import io
@@ -15,10 +15,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+import deployed
 import rig
 import servers
 from PIL import Image
-from servers import Server
+from servers import Server, row
 
 KILOBYTES = (4, 25, 150)
 MANY = 2000
@@ -50,7 +51,7 @@ def load(server: Server, targets: list[str], length: int, seconds: int = SECONDS
 
 
 def race(ours: Server, peers: list[Server], files: dict[str, bytes], counts: tuple[int, ...]) -> None:
-    row("KB", "URLs", "server", "hits/s", "p99 ms", "CPU µs", "our ratio")
+    row("KB", "URLs", "server", "hits/s", "p99 ms", "CPU µs", "our rate", "by CPU")
     for kilobytes, count in itertools.product(KILOBYTES, counts):
         targets, length = [f"/{n}/{kilobytes}.avif?w=1280" for n in range(count)], len(files[f"{kilobytes}.avif"])
         runs: dict[Server, list[Run]] = {server: [] for server in [ours, *peers]}
@@ -61,9 +62,10 @@ def race(ours: Server, peers: list[Server], files: dict[str, bytes], counts: tup
         for _, server in itertools.product(range(ROUNDS), runs):
             runs[server].append(load(server, targets, length))
         for server, own in runs.items():
-            ratio = median(our.rate / its.rate for our, its in zip(runs[ours], own, strict=True))
+            rounds = list(zip(runs[ours], own, strict=True))
+            ratios = median(a.rate / b.rate for a, b in rounds), median(b.cpu_us / a.cpu_us for a, b in rounds)
             rate, p99, cpu = (median(getattr(run, figure) for run in own) for figure in ("rate", "p99_ms", "cpu_us"))
-            row(kilobytes, count, server.name, round(rate), f"{p99:.2f}", f"{cpu:.1f}", f"{ratio:.2f}")
+            row(kilobytes, count, server.name, round(rate), f"{p99:.2f}", f"{cpu:.1f}", *(f"{r:.2f}" for r in ratios))
 
 
 def from_memory(origin: str, files: dict[str, bytes]) -> None:
@@ -147,12 +149,15 @@ def avif(kilobytes: int) -> bytes:
     return grain(side, side, "AVIF")
 
 
-def row(*cells: object) -> None:
-    print("".join(f"{cell!s:>15}" for cell in cells), flush=True)
-
-
 def main() -> None:
-    parts = {"rate": from_memory, "disk": from_disk, "saturated": saturated, "memory": memory}
+    parts = {
+        "deployed": deployed.hits,
+        "handshakes": deployed.handshakes,
+        "rate": from_memory,
+        "disk": from_disk,
+        "saturated": saturated,
+        "memory": memory,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -1,10 +1,12 @@
 """The caches that are compared, each in front of the same origin and on the same core."""
 
+import ctypes
 import http.client
 import os
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -52,8 +54,8 @@ class Server:
         return lengths
 
     def cpu_seconds(self) -> float:
-        stats = (Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split() for pid in family(self.pid))
-        return sum(int(stat[11]) + int(stat[12]) for stat in stats) / os.sysconf("SC_CLK_TCK")
+        """Of the server and its workers, with the threads that have ended."""
+        return sum(time.clock_gettime(cpu_clock(pid)) for pid in family(self.pid))
 
     def memory(self) -> int:
         """Resident bytes, with shared pages counted once. Files in the page cache are left out."""
@@ -61,6 +63,13 @@ class Server:
             line for pid in family(self.pid) for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
         )
         return 1024 * sum(int(line.split()[1]) for line in lines if line.startswith(("Pss_Anon:", "Pss_Shmem:")))
+
+
+def cpu_clock(pid: int) -> int:
+    clock = ctypes.c_int()
+    if ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)) != 0:
+        raise RuntimeError(f"process {pid} has no CPU clock")
+    return clock.value
 
 
 def family(pid: int) -> list[int]:
@@ -147,6 +156,10 @@ def varnish(origin: str) -> Iterator[Server]:
             yield server
 
 
+def row(*cells: object) -> None:
+    print("".join(f"{cell!s:>15}" for cell in cells), flush=True)
+
+
 def program(name: str) -> str:
     return shutil.which(name, path=PATH) or name
 
@@ -154,6 +167,6 @@ def program(name: str) -> str:
 def versions() -> str:
     outputs = (
         subprocess.run([program(n), f], check=True, capture_output=True, text=True)
-        for n, f in [("nginx", "-v"), ("varnishd", "-V")]
+        for n, f in [("nginx", "-v"), ("varnishd", "-V"), ("h2o", "--version")]
     )
     return "; ".join((output.stderr or output.stdout).splitlines()[0] for output in outputs)

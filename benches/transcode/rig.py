@@ -17,6 +17,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import IO
 
 from PIL import Image, ImageCms, ImageOps
 
@@ -98,21 +99,21 @@ def origin(files: dict[str, bytes]) -> Iterator[str]:
 
 
 @contextmanager
-def node(**settings: object) -> Iterator[Node]:
+def node(stderr: IO[bytes] | None = None, /, **settings: object) -> Iterator[Node]:
     port, admin = free_ports(2)
     listeners = {"listen": f"127.0.0.1:{port}", "admin": {"listen": f"127.0.0.1:{admin}"}, "log": {"level": "error"}}
     with tempfile.NamedTemporaryFile("w", suffix=".json") as config:
         json.dump(listeners | settings, config)
         config.flush()
-        with serving([str(RELEASE / "rendition"), "serve", "--config", config.name], port) as pid:
+        with serving([str(RELEASE / "rendition"), "serve", "--config", config.name], port, stderr) as pid:
             yield Node(pid, port, admin)
 
 
 @contextmanager
-def serving(command: list[str], port: int) -> Iterator[int]:
+def serving(command: list[str], port: int, stderr: IO[bytes] | None = None) -> Iterator[int]:
     """Runs a server, and gives its process id once it listens. Its workers end with it."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with subprocess.Popen(command, start_new_session=True) as process:
+    with subprocess.Popen(command, stderr=stderr, start_new_session=True) as process:
         try:
             deadline = time.monotonic() + 60
             while not is_listening(port):

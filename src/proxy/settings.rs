@@ -38,6 +38,9 @@ impl ProxySettings {
 
     /// The visitor's address: the client's, or the one that trusted proxies say they act for.
     pub fn visitor(&self, client: IpAddr, headers: &HeaderMap) -> IpAddr {
+        if !self.trusts(client) {
+            return client;
+        }
         let hops: Vec<&[u8]> = fields::list(headers, fields::FORWARDED_FOR).collect();
         // Each proxy appends its own client, so only what trusted ones appended can be believed.
         let mut told = hops.into_iter().rev().map_while(|hop| {

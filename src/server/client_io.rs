@@ -1,5 +1,5 @@
-//! A client's connection as hyper sees it: it times out a client that stops reading, and carries
-//! the 1xx responses that hyper cannot send.
+//! A client's connection. It times out a client that stops reading, and carries the 1xx
+//! responses that hyper cannot send.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -25,7 +25,7 @@ pub struct ClientIo<S> {
     stalled: Option<Pin<Box<Sleep>>>,
     signals: Arc<Signals>,
     /// Held here, since an upgraded connection outlives the task that accepted it.
-    _permit: Option<ConnectionPermit>,
+    _permit: ConnectionPermit,
 }
 
 /// What passes between a connection and the requests on it.
@@ -62,13 +62,12 @@ impl Signals {
 }
 
 impl<S: AsyncWrite + Unpin> ClientIo<S> {
-    pub fn new(
-        stream: S,
-        patience: Duration,
-        signals: Arc<Signals>,
-        permit: Option<ConnectionPermit>,
-    ) -> Self {
-        Self { stream, patience, stalled: None, signals, _permit: permit }
+    pub fn new(stream: S, patience: Duration, permit: ConnectionPermit) -> Self {
+        Self { stream, patience, stalled: None, signals: Arc::default(), _permit: permit }
+    }
+
+    pub fn signals(&self) -> Arc<Signals> {
+        self.signals.clone()
     }
 
     fn timed<T>(

@@ -1,8 +1,7 @@
-//! One connection on a public listener, in HTTP/1.1 or HTTP/2.
+//! Serves requests with hyper: those of HTTP/1.1 that the fast path leaves, and the admin listener's.
 
 use std::convert::Infallible;
 use std::future::poll_fn;
-use std::net::IpAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,17 +9,15 @@ use std::task::Poll;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Either, select};
+use futures_util::future::{BoxFuture, Either};
 use http::Request;
-use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper::server::conn::{http1, http2};
+use hyper::server::conn::http1;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower::Service;
 
@@ -30,12 +27,8 @@ use super::listener::ConnectionPermit;
 use super::settings::Limits;
 use crate::admin::Admin;
 use crate::proxy::Downstream;
-use crate::upstream::Body;
 
-const MAX_STREAMS: u32 = 128;
 const MAX_FIELDS: usize = 200;
-/// An HTTP/2 connection on which answers are open but nothing is sent for this long is closed.
-const MAX_QUIET: Duration = Duration::from_secs(3600);
 /// A connection accepted just before a stop has this long to send its first request.
 pub const FIRST_REQUEST_GRACE: Duration = Duration::from_millis(500);
 
@@ -48,29 +41,6 @@ pub struct Frontend {
 }
 
 impl Frontend {
-    pub async fn serve_tls(
-        self,
-        acceptor: TlsAcceptor,
-        stream: TcpStream,
-        address: IpAddr,
-        permit: ConnectionPermit,
-    ) {
-        let (patience, signals) = (self.limits.client_timeout.0, Arc::<Signals>::default());
-        // Boxed, so that the room for a handshake is freed once that is over.
-        let Ok(Ok(stream)) =
-            Box::pin(tokio::time::timeout(patience, acceptor.accept(stream))).await
-        else {
-            return;
-        };
-        let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        let (io, client) = (
-            ClientIo::new(stream, patience, signals.clone(), Some(permit)),
-            Downstream { address, tls: true, interim: None },
-        );
-        if is_http2 { self.http2(io, client, signals) } else { self.http1(io, client, signals) }
-            .await;
-    }
-
     pub(super) fn http1(
         self,
         io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
@@ -130,48 +100,8 @@ impl Frontend {
         }
     }
 
-    fn http2(
-        self,
-        io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        client: Downstream,
-        signals: Arc<Signals>,
-    ) -> BoxFuture<'static, ()> {
-        // Each request holds a copy until its answer is sent.
-        let open = Arc::new(());
-        let (respond, watched) = (self.responder(client), Arc::downgrade(&open));
-        let service = service_fn(move |request| {
-            let open = open.clone();
-            respond(request).map(move |responded| {
-                responded.map(|response| response.map(|body| holding(body, open)))
-            })
-        });
-        let connection = http2::Builder::new(TokioExecutor::new())
-            .timer(TokioTimer::new())
-            .max_concurrent_streams(MAX_STREAMS)
-            .max_header_list_size(self.limits.header_size.0 as u32)
-            .serve_connection(TokioIo::new(io), service);
-        let (patience, stop) = (self.limits.client_timeout.0, self.stop.child_token());
-        let driving = drive(connection, stop.clone(), signals.clone(), |connection| {
-            connection.graceful_shutdown()
-        });
-        let watch = async move {
-            let mut quiet = Duration::ZERO;
-            while quiet.is_zero() || watched.strong_count() > 1 && quiet < MAX_QUIET {
-                tokio::time::sleep(patience).await;
-                quiet = if signals.wrote.swap(false, Relaxed) {
-                    Duration::ZERO
-                } else {
-                    quiet + patience
-                };
-            }
-            stop.cancel();
-            tokio::time::sleep(patience).await;
-        };
-        select(driving, watch.boxed()).map(drop).boxed()
-    }
-
     /// The tower stack as hyper calls it, which is through a shared reference.
-    fn responder(
+    pub(super) fn responder(
         &self,
         client: Downstream,
     ) -> impl Fn(Request<Incoming>) -> Responding + Send + use<> {
@@ -181,7 +111,7 @@ impl Frontend {
 }
 
 /// Runs a connection to its end, which after a stop is the end of its requests under way.
-fn drive<C>(
+pub fn drive<C>(
     connection: C,
     stop: CancellationToken,
     signals: Arc<Signals>,
@@ -216,15 +146,6 @@ async fn after_interim<T>(mut responding: BoxFuture<'static, T>, signals: Arc<Si
     response
 }
 
-/// The same body, holding `open` until it has been sent.
-fn holding(body: Body, open: Arc<()>) -> Body {
-    let hold = move |error| {
-        let _held = &open;
-        error
-    };
-    if let Body::Whole(_) = body { body } else { Body::Stream(body.map_err(hold).boxed_unsync()) }
-}
-
 /// One connection on the admin listener.
 pub async fn serve_admin(
     admin: Arc<Admin>,
@@ -235,7 +156,7 @@ pub async fn serve_admin(
     let service = service_fn(|request: Request<Incoming>| {
         admin.handle(request.into_parts().0).map(Ok::<_, Infallible>)
     });
-    let io = TokioIo::new(ClientIo::new(stream, patience, Arc::default(), Some(permit)));
+    let io = TokioIo::new(ClientIo::new(stream, patience, permit));
     http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(patience)

@@ -1,27 +1,24 @@
-//! The fast path of a plain HTTP/1.1 connection. It reads each head itself, writes the response to
-//! a hit in a system call or two, and lends the socket to hyper for any other GET or HEAD.
+//! The fast path of an HTTP/1.1 connection, with or without TLS. It reads each head itself, writes
+//! the response to a hit in a system call or two, and lends the connection to hyper for any other
+//! GET or HEAD.
 //!
 //! Only requests that cannot have a body are framed here. At the first that may, or that is odd in
 //! any way, hyper gets the connection for good, with every byte that has not been answered.
 
 use std::future::pending;
 use std::io;
-use std::net::IpAddr;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
 
-use bytes::{Bytes, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use http::{HeaderName, HeaderValue, Request, Uri, header, request};
-use tokio::io::AsyncReadExt;
-use tokio::net::TcpStream;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::{Instant, Sleep, sleep};
 
-use super::client_io::{ClientIo, Signals};
+use super::client_io::ClientIo;
 use super::connection::{FIRST_REQUEST_GRACE, Frontend};
+use super::handover::{Loan, Resumed};
 use super::layers::check_limits;
-use super::listener::ConnectionPermit;
-use super::socket::{Loan, PartlySent, Resumed};
 use crate::proxy::{Downstream, ProxyResponse};
 use crate::upstream::Body;
 
@@ -30,10 +27,10 @@ const MAX_HEAD: usize = 8 << 10;
 const MAX_FIELDS: usize = 48;
 const READ_SIZE: usize = 2 << 10;
 
-struct FastPath {
+struct FastPath<S> {
     frontend: Frontend,
     client: Downstream,
-    stream: TcpStream,
+    stream: ClientIo<S>,
     unread: BytesMut,
     /// The last simple request, and all of its head but the first line. A browser sends the same
     /// fields for each picture on a page, so they are seldom parsed again.
@@ -55,13 +52,10 @@ enum End {
     HandOver,
 }
 
-pub async fn serve(
-    frontend: Frontend,
-    stream: TcpStream,
-    address: IpAddr,
-    permit: ConnectionPermit,
-) {
-    let client = Downstream { address, tls: false, interim: None };
+pub async fn serve<S>(frontend: Frontend, stream: ClientIo<S>, client: Downstream)
+where
+    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
     let request = Request::new(()).into_parts().0;
     let mut path = FastPath {
         frontend,
@@ -72,20 +66,21 @@ pub async fn serve(
         fields: Bytes::new(),
         answer: Vec::new(),
     };
-    if let Ok(End::HandOver) = path.run().await {
-        let FastPath { frontend, client, stream, unread, .. } = path;
-        let (patience, signals) = (frontend.limits.client_timeout.0, Arc::<Signals>::default());
-        let io = ClientIo::new(
-            Resumed { unread: unread.freeze(), stream },
-            patience,
-            signals.clone(),
-            Some(permit),
-        );
-        frontend.http1(io, client, signals).await;
+    match path.run().await {
+        Ok(End::HandOver) => {
+            let FastPath { frontend, client, stream, unread, .. } = path;
+            let signals = stream.signals();
+            // To hyper the connection is new, and it must read the waiting request even after a stop.
+            signals.wrote.store(false, Relaxed);
+            frontend.http1(Resumed { unread: unread.freeze(), stream }, client, signals).await;
+        }
+        // TLS has a message that tells the end of a connection from a break in it.
+        Ok(End::Closed) if path.client.tls => _ = path.stream.shutdown().await,
+        Ok(End::Closed) | Err(_) => {}
     }
 }
 
-impl FastPath {
+impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
     async fn run(&mut self) -> io::Result<End> {
         let (patience, stop) =
             (self.frontend.limits.client_timeout.0, self.frontend.stop.child_token());
@@ -95,13 +90,16 @@ impl FastPath {
             match self.next_head() {
                 NextHead::Other => return Ok(End::HandOver),
                 NextHead::Simple(length) => {
-                    if !self.answer(length, patience).await? {
+                    if let Some(body) = self.prepare_hit() {
+                        self.stream.write_all_buf(&mut Buf::chain(&self.answer[..], body)).await?;
+                        self.stream.flush().await?;
+                    } else if !Box::pin(self.lend(length)).await? {
                         return Ok(End::Closed);
                     }
                     if length == self.unread.len() {
                         self.unread.clear();
                     } else {
-                        bytes::Buf::advance(&mut self.unread, length);
+                        self.unread.advance(length);
                     }
                     (idle_since, is_new) = (Instant::now(), false);
                 }
@@ -186,20 +184,6 @@ impl FastPath {
         Some(length)
     }
 
-    /// Returns whether the connection can take another request.
-    async fn answer(&mut self, length: usize, patience: Duration) -> io::Result<bool> {
-        let Some(body) = self.prepare_hit() else {
-            return Ok(Box::pin(
-                self.lend(Bytes::copy_from_slice(&self.unread[..length]), patience),
-            )
-            .await);
-        };
-        if let Some(rest) = PartlySent::start(&self.stream, &self.answer, body)? {
-            Box::pin(rest.finish(&self.stream, &self.answer, patience)).await?;
-        }
-        Ok(true)
-    }
-
     /// If the request is a GET and a hit, writes its head into `answer` and returns its body.
     fn prepare_hit(&mut self) -> Option<Bytes> {
         let (Frontend { node, limits, .. }, request) = (&self.frontend, &mut self.request);
@@ -215,18 +199,20 @@ impl FastPath {
         Some(body)
     }
 
-    /// hyper gets a connection that ends after this one request.
-    async fn lend(&mut self, head: Bytes, patience: Duration) -> bool {
-        let (mut reading, writing) = self.stream.split();
-        let (signals, mut is_reusable) = (Arc::<Signals>::default(), false);
-        let loan = Loan { head, writing, asked_for_more: &mut is_reusable };
-        let answering = self.frontend.once(
-            ClientIo::new(loan, patience, signals.clone(), None),
-            self.client.clone(),
-            signals,
-        );
+    /// Gives hyper a connection that ends after the request whose head has this length. Returns
+    /// whether the real one can take another request.
+    async fn lend(&mut self, length: usize) -> io::Result<bool> {
+        let (head, signals) =
+            (Bytes::copy_from_slice(&self.unread[..length]), self.stream.signals());
+        let ((mut reading, stream), mut is_reusable) = (tokio::io::split(&mut self.stream), false);
+        let loan = Loan { head, stream, asked_for_more: &mut is_reusable };
+        let answering = self.frontend.once(loan, self.client.clone(), signals);
         let departure = async {
-            if reading.peek(&mut [0]).await.is_ok_and(|waiting| waiting > 0) {
+            self.unread.reserve(READ_SIZE);
+            // A client that has sent its next request is not read further, which bounds `unread`.
+            if self.unread.len() > length
+                || reading.read_buf(&mut self.unread).await.is_ok_and(|read| read > 0)
+            {
                 pending().await
             }
         };
@@ -235,7 +221,7 @@ impl FastPath {
             is_answered = answering => is_answered,
             () = departure => false,
         };
-        is_answered && is_reusable
+        if is_answered { Ok(is_reusable) } else { Err(io::ErrorKind::ConnectionAborted.into()) }
     }
 }
 

@@ -1,20 +1,24 @@
 //! A running node: puts the modules together, listens, reloads and stops.
 //!
-//! `listener` accepts connections. A plain one starts on the `fast_path`, which answers hits by
-//! itself over a bare `socket`. Every other request goes to hyper in `connection`, which reads and
-//! writes through `client_io`, and from there through the tower `layers` to the proxy. `settings`
+//! `listener` accepts connections, and `protocol` finds out what each one speaks. HTTP/1.1 starts on
+//! the `fast_path`, which answers hits by itself and makes a `handover` of the rest to hyper in
+//! `connection`. `http2` is hyper's throughout. From hyper, a request goes through the tower `layers`
+//! to the proxy. All of them read and write through `client_io`, and below that `tls_io`. `settings`
 //! is the whole config file, and `resources` what follows from it and from the machine.
 
 mod address;
 mod client_io;
 mod connection;
 mod fast_path;
+mod handover;
+mod http2;
 mod layers;
 mod listener;
+mod protocol;
 mod resources;
 mod settings;
-mod socket;
 mod tls;
+mod tls_io;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -234,16 +238,14 @@ impl Node {
             let frontend =
                 Frontend { node: self.admin.clone(), limits, stop: self.draining.clone() };
             let tasks = self.connections.clone();
-            let serve = move |stream, client, permit| match &tls {
-                Some(tls) => drop(tasks.spawn(frontend.clone().serve_tls(
-                    tls.clone(),
-                    stream,
-                    client,
-                    permit,
-                ))),
-                None => {
-                    drop(tasks.spawn(fast_path::serve(frontend.clone(), stream, client, permit)))
-                }
+            let serve = move |stream, client, permit| {
+                let frontend = frontend.clone();
+                match tls.clone() {
+                    Some(tls) => {
+                        tasks.spawn(protocol::secure(frontend, tls, stream, client, permit))
+                    }
+                    None => tasks.spawn(protocol::plain(frontend, stream, client, permit)),
+                };
             };
             self.connections.spawn(listener::accept(
                 listener,

@@ -2,11 +2,10 @@
 //!
 //! Every line goes to standard error through a queue, so that serving never waits for the reader.
 //! A busy access log must not crowd out errors, which could happen in two places. In this process,
-//! access lines have a queue of their own. In systemd's journal, which limits the rate of each
-//! priority separately, every line is marked with its priority.
+//! `access` has a queue of its own. In systemd's journal, which limits the rate of each priority
+//! separately, every line is marked with its priority.
 
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -19,14 +18,13 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{Layer, Registry, fmt, reload};
 
+use super::access;
 use crate::model::units::choices;
 
-/// How many lines may wait in each queue for a slow reader. Later ones are dropped.
+/// How many lines may wait for a slow reader. Later ones are dropped.
 const MAX_LINES: usize = 16_384;
-/// The `tracing` target of the access log's lines.
-const ACCESS_TARGET: &str = "access";
-
-static ACCESS: AtomicBool = AtomicBool::new(false);
+/// The journal's mark for a line of information.
+const INFO: &str = "<6>";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -58,20 +56,25 @@ choices!(Level { "error" => Error, "warn" => Warn, "info" => Info, "debug" => De
 /// The running log. Dropping it writes out the lines that are still queued.
 pub struct Logging {
     filter: reload::Handle<Targets, Registry>,
-    _writers: [WorkerGuard; 2],
+    format: LogFormat,
+    is_journal: bool,
+    _writer: WorkerGuard,
+}
+
+impl Drop for Logging {
+    fn drop(&mut self) {
+        access::finish();
+    }
 }
 
 impl Logging {
     pub fn start(settings: LogSettings) -> Self {
-        let queue = |name| {
-            NonBlockingBuilder::default()
-                .buffered_lines_limit(MAX_LINES)
-                .thread_name(name)
-                .finish(io::stderr())
-        };
-        let (events, events_guard) = queue("log");
-        let (access, access_guard) = queue("access-log");
-        let writer = LogQueues { events, access, is_journal: stderr_is_journal() };
+        let (events, guard) = NonBlockingBuilder::default()
+            .buffered_lines_limit(MAX_LINES)
+            .thread_name("log")
+            .finish(io::stderr());
+        let is_journal = stderr_is_journal();
+        let writer = LogQueue { events, is_journal };
         let lines = fmt::layer().with_writer(writer).with_target(false);
         let lines = match settings.format {
             LogFormat::Text => lines.with_ansi(io::stderr().is_terminal()).boxed(),
@@ -79,7 +82,7 @@ impl Logging {
         };
         let (filter, handle) = reload::Layer::new(Targets::new());
         tracing_subscriber::registry().with(filter).with(lines).init();
-        let logging = Self { filter: handle, _writers: [access_guard, events_guard] };
+        let logging = Self { filter: handle, format: settings.format, is_journal, _writer: guard };
         logging.apply(settings);
         logging
     }
@@ -91,21 +94,19 @@ impl Logging {
         // Libraries' debug lines can hold headers, and so secrets.
         let targets = Targets::new()
             .with_default(level.min(LevelFilter::WARN))
-            .with_target("rendition", level)
-            .with_target(ACCESS_TARGET, LevelFilter::INFO);
+            .with_target("rendition", level);
         self.filter.reload(targets).ok();
-        ACCESS.store(settings.access, Relaxed);
+        let prefix = if self.is_journal { INFO } else { "" };
+        if let Err(error) = access::switch(settings.access, self.format == LogFormat::Json, prefix)
+        {
+            tracing::error!(%error, "cannot start the access log");
+        }
     }
 }
 
-pub fn logs_access() -> bool {
-    ACCESS.load(Relaxed)
-}
-
-/// Sends each event to its queue.
-struct LogQueues {
+/// Sends each event to the queue.
+struct LogQueue {
     events: NonBlocking,
-    access: NonBlocking,
     is_journal: bool,
 }
 
@@ -116,7 +117,7 @@ struct EventWriter {
     priority: Option<&'static str>,
 }
 
-impl MakeWriter<'_> for LogQueues {
+impl MakeWriter<'_> for LogQueue {
     type Writer = EventWriter;
 
     fn make_writer(&self) -> EventWriter {
@@ -124,14 +125,13 @@ impl MakeWriter<'_> for LogQueues {
     }
 
     fn make_writer_for(&self, event: &Metadata<'_>) -> EventWriter {
-        let queue = if event.target() == ACCESS_TARGET { &self.access } else { &self.events };
         let priority = match *event.level() {
             tracing::Level::ERROR => "<3>",
             tracing::Level::WARN => "<4>",
-            tracing::Level::INFO => "<6>",
+            tracing::Level::INFO => INFO,
             _ => "<7>",
         };
-        EventWriter { queue: queue.clone(), priority: self.is_journal.then_some(priority) }
+        EventWriter { queue: self.events.clone(), priority: self.is_journal.then_some(priority) }
     }
 }
 

@@ -37,6 +37,7 @@ pub struct Telemetry {
     registry: Registry,
     requests: Arc<Requests>,
     state: State,
+    dropped_lines: prometheus::IntCounter,
     pub connections: prometheus::IntGauge,
     pub refused_connections: prometheus::IntCounter,
 }
@@ -53,7 +54,12 @@ impl Telemetry {
             "rendition_connections_refused_total",
             "Connections refused at `limits.connections`.",
         );
+        let dropped = prometheus::IntCounter::new(
+            "rendition_access_log_dropped_total",
+            "Lines of the access log that were dropped because their reader was too slow.",
+        );
         Ok(Arc::new(Self {
+            dropped_lines: register(&registry, dropped)?,
             requests: Arc::new(Requests::register(&registry)?),
             state: State::register(&registry)?,
             connections: register(&registry, connections)?,
@@ -100,6 +106,7 @@ impl Telemetry {
     /// The Prometheus text format.
     pub fn scrape(&self, node: &Shared, cluster: &Cluster) -> prometheus::Result<String> {
         self.requests.flush();
+        self.dropped_lines.inc_by(access::dropped().saturating_sub(self.dropped_lines.get()));
         self.state.sample(node, cluster);
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }

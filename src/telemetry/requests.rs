@@ -62,7 +62,7 @@ impl Requests {
         )?;
         let fast_hits = counter(
             "rendition_fast_path_hits_total",
-            "Hits on plain HTTP/1.1 that were written without hyper.",
+            "Hits on HTTP/1.1 that were written without hyper.",
         )?;
         let untransformed = counters(
             "rendition_untransformed_total",

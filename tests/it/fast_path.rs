@@ -1,4 +1,4 @@
-//! Hits on plain HTTP/1.1 are written without hyper. They must be the answers that hyper would
+//! Hits on HTTP/1.1 are written without hyper. They must be the answers that hyper would
 //! give.
 
 use crate::support::*;
