@@ -3,8 +3,6 @@
 
 use std::time::Duration;
 
-use bytes::Bytes;
-
 use super::candidates::{self, Candidates};
 use super::error::FetchFailure;
 use super::outcome::{Outcome, Verdict};
@@ -14,6 +12,7 @@ use crate::device::Query;
 use crate::model::Kind;
 use crate::semantics::Reuse;
 use crate::store::{Object, PurgeEpoch, Store, StoredObject, StoredVersion};
+use crate::upstream::Body;
 use crate::wire::Mode;
 
 /// What the cache had for a request, fresh or not.
@@ -38,7 +37,7 @@ pub fn hit<T>(
     store: &Store,
     settings: &ProxySettings,
     request: &RequestContext,
-    deliver: impl FnOnce(&Object, &StoredVersion, Bytes) -> T,
+    deliver: impl FnOnce(&Object, &StoredVersion, Body) -> T,
 ) -> Option<T> {
     if request.cache.bypass.is_some() || request.sender.child.is_some() {
         return None;
@@ -60,7 +59,7 @@ pub fn hit<T>(
         let version = stored
             .get(&choice.version)
             .filter(|it| !candidates::is_heavy(&choice, object, it.length))?;
-        let body = store.lend(object, version, Bytes::clone)?;
+        let body = store.lend(object, version)?;
         store.count_hit(object.id, version.version);
         Some(deliver(object, version, body))
     })
@@ -141,8 +140,8 @@ mod tests {
         let body = |response| {
             hit(&store_with_page(response), &settings(), &request("/", ""), |_, _, body| body)
         };
-        assert_eq!(body("cache-control: max-age=9").as_deref(), Some(&b"page"[..]));
-        assert_eq!(body("cache-control: max-age=9\nage: 10"), None);
+        assert!(matches!(body("cache-control: max-age=9"), Some(Body::Whole(it)) if it == "page"));
+        assert!(body("cache-control: max-age=9\nage: 10").is_none());
     }
 
     #[tokio::test]

@@ -82,7 +82,7 @@ fn store_with(target: &str, lines: &str, kind: Kind, body: Bytes) -> Arc<Store> 
     let placement = PlacementSettings::default();
     let placer = |capacity| Placer::new(NodeId(1), capacity, &placement, Default::default(), true);
     let store =
-        Store::open(&Default::default(), 1 << 20, placer, Coordinator::new(&placement)).unwrap();
+        Store::open(&Default::default(), 1 << 20, 0, placer, Coordinator::new(&placement)).unwrap();
     let (headers, status, at) = (&fields::parse(lines), StatusCode::OK, now());
     let exchange = Exchange {
         status,

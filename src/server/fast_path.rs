@@ -19,7 +19,7 @@ use super::client_io::ClientIo;
 use super::connection::{FIRST_REQUEST_GRACE, Frontend};
 use super::handover::{Loan, Resumed};
 use super::layers::check_limits;
-use crate::proxy::{Downstream, ProxyResponse};
+use crate::proxy::Downstream;
 use crate::upstream::Body;
 
 /// Larger heads, and those with more fields, are hyper's to judge.
@@ -90,8 +90,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
             match self.next_head() {
                 NextHead::Other => return Ok(End::HandOver),
                 NextHead::Simple(length) => {
-                    if let Some(body) = self.prepare_hit() {
-                        self.stream.write_all_buf(&mut Buf::chain(&self.answer[..], body)).await?;
+                    if let Some(mut body) = self.prepare_hit() {
+                        let first = body.chunk().await?.unwrap_or_default();
+                        self.stream.write_all_buf(&mut Buf::chain(&self.answer[..], first)).await?;
+                        while let Some(chunk) = body.chunk().await? {
+                            self.stream.write_all(&chunk).await?;
+                        }
                         self.stream.flush().await?;
                     } else if !Box::pin(self.lend(length)).await? {
                         return Ok(End::Closed);
@@ -185,7 +189,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
     }
 
     /// If the request is a GET and a hit, writes its head into `answer` and returns its body.
-    fn prepare_hit(&mut self) -> Option<Bytes> {
+    fn prepare_hit(&mut self) -> Option<Body> {
         let (Frontend { node, limits, .. }, request) = (&self.frontend, &mut self.request);
         check_limits(limits, &request.method, &request.uri)
             .ok()
@@ -195,8 +199,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
         response.write_http1_head(&mut self.answer);
         // It is counted before it is sent, so that a scrape has every hit that a client has had.
         node.telemetry.record_fast_hit(&proxy, request, self.client.address, &response, started);
-        let ProxyResponse { body: Body::Whole(body), .. } = response else { return None };
-        Some(body)
+        Some(response.body)
     }
 
     /// Gives hyper a connection that ends after the request whose head has this length. Returns

@@ -113,6 +113,7 @@ impl Node {
         let store = Store::open(
             &settings.cache,
             resources.buffers,
+            resources.cache_files,
             placer,
             Coordinator::new(&settings.placement),
         )?;

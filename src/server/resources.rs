@@ -9,12 +9,16 @@ use crate::transcode;
 
 const MOST_IN_FLIGHT: u64 = 1 << 30;
 const LEAST_IN_FLIGHT: u64 = 32 << 20;
+/// Each open file pins about a kilobyte of the kernel's memory.
+const MOST_CACHE_FILES: u64 = 65_536;
 
 pub struct Resources {
     /// For bodies in flight.
     pub buffers: u64,
     pub transcode: transcode::TranscodeSettings,
     pub connections: usize,
+    /// How many of the disk cache's files may be kept open.
+    pub cache_files: usize,
 }
 
 impl Resources {
@@ -48,11 +52,19 @@ impl Resources {
             },
             keep_copyright: images.keep_copyright,
         };
-        // Each connection may need a second descriptor, upstream.
-        let connections =
-            u64::from(limits.connections).min((descriptors().saturating_sub(128) / 2).max(1));
-        Self { buffers: in_flight / 4, transcode, connections: connections as usize }
+        let (connections, cache_files) =
+            share_descriptors(descriptors(), limits.connections, settings.cache.disk.is_some());
+        Self { buffers: in_flight / 4, transcode, connections, cache_files }
     }
+}
+
+/// Returns the most connections, and the most open files of the disk cache. A connection may need
+/// a second descriptor, upstream. The cache gets a quarter, or half of what connections leave.
+fn share_descriptors(limit: u64, connections: u32, has_disk: bool) -> (usize, usize) {
+    let (usable, connections) = (limit.saturating_sub(128), u64::from(connections));
+    let left = usable.saturating_sub(2 * connections);
+    let files = if has_disk { (usable / 4).max(left / 2).min(MOST_CACHE_FILES) } else { 0 };
+    (connections.min((usable - files) / 2).max(1) as usize, files as usize)
 }
 
 /// Raises the limit on open files as far as it may go, and returns it.

@@ -4,23 +4,30 @@
 //! after it.
 
 use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::object::{File, StoredVersion};
+use super::object::{File, Recency, StoredVersion};
 
 /// The most entries that one admission spares for having been hit. Hits may touch entries as fast
 /// as the hand clears them, and a full turn of a large ring would hold the lock for long.
 const MAX_SECOND_CHANCES: usize = 1024;
+/// A body comes into memory on every so many hits from its file: soon while there is room, and
+/// seldom once it has to push out another. A hit from the page cache is nearly as cheap as one
+/// from memory, so bodies that merely took turns in memory would only cost copies.
+const HITS_WITH_ROOM: u8 = 2;
+const HITS_WHEN_FULL: u8 = 64;
 
 /// Bodies that have left memory's hot part. Dropping this frees them.
 pub type Cooled = Vec<Arc<Bytes>>;
 
 pub struct Hot {
     capacity: u64,
+    /// It changes only under the clock's lock.
+    used: AtomicU64,
     clock: Mutex<ClockRing>,
 }
 
@@ -29,29 +36,36 @@ struct ClockRing {
     /// The hand is at the front. The ring may hold entries that have left since.
     ring: VecDeque<Weak<StoredVersion>>,
     entries: usize,
-    used: u64,
     cooled: Cooled,
 }
 
 impl Hot {
     pub fn new(capacity: u64) -> Self {
-        Self { capacity, clock: Mutex::default() }
+        Self { capacity, used: AtomicU64::new(0), clock: Mutex::default() }
     }
 
     pub fn used(&self) -> u64 {
-        self.clock.lock().used
+        self.used.load(Relaxed)
+    }
+
+    /// Counts a hit from a version's file, and says whether its body has earned a place.
+    pub fn earns_place(&self, held: &StoredVersion) -> bool {
+        let has_room = self.used() + held.length <= self.capacity;
+        let hits = held.earned.fetch_add(1, Relaxed).wrapping_add(1);
+        held.length <= self.capacity / 2
+            && hits.is_multiple_of(if has_room { HITS_WITH_ROOM } else { HITS_WHEN_FULL })
     }
 
     /// Keeps the body in memory, unless it would push out much of the rest. Call
     /// [`Self::free_cooled`] afterwards, when no lock is held.
     pub fn enter(&self, held: &Arc<StoredVersion>, body: Bytes) -> bool {
-        self.clock.lock().enter(held, body, self.capacity)
+        self.clock.lock().enter(held, body, self)
     }
 
     /// Like [`Self::enter`], but it also refuses if the lock is taken, and it returns what cooled.
     pub fn try_enter(&self, held: &Arc<StoredVersion>, body: Bytes) -> Option<Cooled> {
         let mut clock = self.clock.try_lock()?;
-        clock.enter(held, body, self.capacity).then(|| std::mem::take(&mut clock.cooled))
+        clock.enter(held, body, self).then(|| std::mem::take(&mut clock.cooled))
     }
 
     pub fn free_cooled(&self) {
@@ -62,7 +76,7 @@ impl Hot {
     /// Stops counting an entry that the store has dropped. Requests that already found it can still
     /// send it.
     pub fn leave(&self, held: &StoredVersion) {
-        self.clock.lock().leave(held);
+        self.clock.lock().leave(held, &self.used);
     }
 
     /// Records how a write ended, and frees a body that was in memory only to be written.
@@ -76,7 +90,8 @@ impl Hot {
 }
 
 impl ClockRing {
-    fn enter(&mut self, held: &Arc<StoredVersion>, body: Bytes, capacity: u64) -> bool {
+    fn enter(&mut self, held: &Arc<StoredVersion>, body: Bytes, hot: &Hot) -> bool {
+        let (capacity, used) = (hot.capacity, &hot.used);
         if held.length > capacity / 2 {
             return false;
         }
@@ -84,14 +99,14 @@ impl ClockRing {
             return true;
         }
         let mut second_chances = self.ring.len().min(MAX_SECOND_CHANCES);
-        while self.used + held.length > capacity {
+        while used.load(Relaxed) + held.length > capacity {
             let Some(next) = self.ring.pop_front() else { break };
             let Some(next) = next.upgrade().filter(|next| next.hot.load(Relaxed)) else { continue };
-            if next.touched.swap(false, Relaxed) && second_chances > 0 {
+            if next.take_touch(Recency::Body) && second_chances > 0 {
                 second_chances -= 1;
                 self.ring.push_back(Arc::downgrade(&next));
             } else {
-                self.leave(&next);
+                self.leave(&next, used);
                 self.cooled.extend(cool(&next));
             }
         }
@@ -106,14 +121,14 @@ impl ClockRing {
         held.hot.store(true, Relaxed);
         self.ring.push_back(Arc::downgrade(held));
         self.entries += 1;
-        self.used += held.length;
+        used.fetch_add(held.length, Relaxed);
         true
     }
 
-    fn leave(&mut self, held: &StoredVersion) {
+    fn leave(&mut self, held: &StoredVersion, used: &AtomicU64) {
         if held.hot.swap(false, Relaxed) {
             self.entries -= 1;
-            self.used -= held.length;
+            used.fetch_sub(held.length, Relaxed);
         }
     }
 }

@@ -54,6 +54,7 @@ use self::object::File;
 use crate::model::{Digest, Loss, ObjectId, UrlHash, Version};
 use crate::placement::{Coordinator, Move, Placer};
 use crate::semantics::Moment;
+use crate::upstream::Body;
 use crate::wire::file::StateFile;
 use crate::wire::{BodyMeta, FormatVersion};
 
@@ -89,15 +90,17 @@ impl Content {
 }
 
 impl Store {
+    /// `buffers` bounds the bytes in flight, and `descriptors` the files that are kept open.
     /// `placer` makes the node's placer for a capacity. A disk's index loads in the background.
     pub fn open(
         settings: &CacheSettings,
         buffers: u64,
+        descriptors: usize,
         placer: impl FnOnce(u64) -> Placer,
         coordinator: Coordinator,
     ) -> anyhow::Result<Arc<Self>> {
         let disk = match &settings.disk {
-            Some(disk) => Disk::open(disk, settings.memory.0, buffers / 4)?,
+            Some(disk) => Disk::open(disk, settings.memory.0, buffers / 4, descriptors)?,
             None => None,
         };
         let capacity = disk.as_ref().map_or(settings.memory.0, |disk| disk.room());
@@ -225,30 +228,34 @@ impl Store {
         }
         let disk = self.disk.as_ref()?;
         let reserved = self.buffers.reserve(held.length).await?;
-        let Some(body) = disk.read(object.id, held).await else {
+        let body = match disk.read_at_once(object.id, held) {
+            Some(body) => Some(body),
+            None => disk.read(object.id, held).await,
+        };
+        let Some(body) = body else {
             self.lose(object.id, held);
             return None;
         };
-        Some(if self.contents.warm(object.id, held, &body) { body } else { reserved.tie_to(body) })
+        let is_hot = disk.hot.earns_place(held) && self.contents.warm(object.id, held, &body);
+        Some(if is_hot { body } else { reserved.tie_to(body) })
     }
 
-    /// Lends the body to `send`, if it can be had without waiting: from memory, or from a file that
-    /// the kernel has cached.
-    pub fn lend<T>(
-        &self,
-        object: &Object,
-        held: &Arc<StoredVersion>,
-        send: impl FnOnce(&Bytes) -> T,
-    ) -> Option<T> {
-        let memory = held.memory.load();
-        let Some(body) = &*memory else {
+    /// The body, if it can be had without waiting: bytes in memory, or a range of a verified file
+    /// that is believed to be in the page cache.
+    pub fn lend(&self, object: &Object, held: &Arc<StoredVersion>) -> Option<Body> {
+        if let Some(body) = held.in_memory() {
+            return Some(Body::Whole(body));
+        }
+        let disk = self.disk.as_ref()?;
+        let earns_place = disk.hot.earns_place(held);
+        let from_file = || disk::kept_range(held).map(Body::File);
+        let read = || {
             let reserved = self.buffers.try_reserve(held.length)?;
-            let body = self.disk.as_ref()?.read_at_once(object.id, held)?;
-            let is_hot = held.earns_memory() && self.contents.warm(object.id, held, &body);
-            return Some(send(&if is_hot { body } else { reserved.tie_to(body) }));
+            let body = disk.read_at_once(object.id, held)?;
+            let is_hot = earns_place && self.contents.warm(object.id, held, &body);
+            Some(Body::Whole(if is_hot { body } else { reserved.tie_to(body) }))
         };
-        held.touch();
-        Some(send(body))
+        if earns_place { read().or_else(from_file) } else { from_file().or_else(read) }
     }
 
     /// Wraps a body, which serves the requests in hand whether or not it is then kept.
@@ -365,7 +372,8 @@ impl Store {
             file: Default::default(),
             file_format,
             hot: AtomicBool::new(false),
-            touched: AtomicBool::new(false),
+            kept: Default::default(),
+            touched: Default::default(),
             earned: Default::default(),
         })
     }

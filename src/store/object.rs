@@ -1,16 +1,20 @@
 //! What the store holds: objects, and the versions of each.
 
 use std::borrow::Borrow;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::time::Instant;
 
 use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::{StatusCode, header};
+use parking_lot::Mutex;
 
 use super::fields::Fields;
 use crate::model::{Digest, Kind, Loss, ObjectId, Replica, Version, derivation};
 use crate::semantics::{Freshness, Selector, fields};
+use crate::upstream::OpenFile;
 use crate::wire::FormatVersion;
 
 /// A site, then a path and query. The catch-all site has no name.
@@ -162,7 +166,9 @@ pub struct StoredVersion {
     pub(super) file_format: FormatVersion,
     /// Counted in memory's hot part.
     pub(super) hot: AtomicBool,
-    pub(super) touched: AtomicBool,
+    pub(super) kept: Mutex<Option<Box<KeptFile>>>,
+    /// A hit sets every bit, and each [`Recency`] clears its own.
+    pub(super) touched: AtomicU8,
     /// Hits from disk, toward a place in memory.
     pub(super) earned: AtomicU8,
 }
@@ -176,19 +182,40 @@ impl StoredVersion {
 
     pub(super) fn touch(&self) {
         // Reading first keeps a popular entry's cache line shared between cores.
-        if !self.touched.load(Relaxed) {
-            self.touched.store(true, Relaxed);
+        if self.touched.load(Relaxed) != u8::MAX {
+            self.touched.store(u8::MAX, Relaxed);
         }
     }
 
-    /// Counts a hit, and is true of every few.
-    pub(super) fn earns_memory(&self) -> bool {
-        self.earned.fetch_add(1, Relaxed) % 4 == 3
+    /// Whether it has been hit since the last call for this purpose.
+    pub(super) fn take_touch(&self, purpose: Recency) -> bool {
+        self.touched.fetch_and(!(purpose as u8), Relaxed) & purpose as u8 != 0
+    }
+
+    /// Answers that are under way keep the file open until they end.
+    pub(super) fn close_file(&self) {
+        let kept = self.kept.lock().take();
+        drop(kept);
     }
 
     pub fn replica(&self) -> Replica {
         Replica { version: self.version, bytes: self.weight, loss: self.loss }
     }
+}
+
+/// What a version keeps only while it is being hit.
+#[derive(Clone, Copy)]
+pub(super) enum Recency {
+    Body = 1,
+    File = 2,
+}
+
+/// A version's file, verified and open.
+#[derive(Debug)]
+pub(super) struct KeptFile {
+    pub file: Arc<OpenFile>,
+    pub body: Range<u64>,
+    pub seen_cached: Instant,
 }
 
 #[derive(Debug, Default)]

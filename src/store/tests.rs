@@ -22,7 +22,7 @@ fn open(capacity: u64) -> Arc<Store> {
         PlacementSettings::default(),
     );
     let placer = |capacity| Placer::new(NodeId(1), capacity, &placement, Default::default(), true);
-    Store::open(&settings, 1 << 20, placer, Coordinator::new(&placement)).unwrap()
+    Store::open(&settings, 1 << 20, 0, placer, Coordinator::new(&placement)).unwrap()
 }
 
 fn target(number: u32) -> String {
@@ -67,7 +67,7 @@ fn body(length: usize) -> Bytes {
 fn is_hit(store: &Store, number: u32) -> bool {
     let send = |stored: &StoredObject| {
         store.count_hit(stored.object.id, Version::Original);
-        store.lend(&stored.object, stored.get(&Version::Original)?, |_| ())
+        store.lend(&stored.object, stored.get(&Version::Original)?)
     };
     store.find("", &target(number), false, &HeaderMap::new(), send).is_some()
 }

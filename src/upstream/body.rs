@@ -3,7 +3,6 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -14,55 +13,22 @@ use futures_util::{Stream, TryStreamExt};
 use http_body::{Frame, SizeHint};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, StreamBody};
-use tokio::task::JoinHandle;
 use tokio::time::{Instant, Sleep};
 
-const FILE_CHUNK: u64 = 256 << 10;
+use super::file_range::{FileRange, OpenFile};
 
 #[derive(Debug)]
 pub enum Body {
     Whole(Bytes),
     /// It is read only when it is polled, so a part can be cut from it for nothing.
-    File(Box<FileRange>),
+    File(FileRange),
     Stream(UnsyncBoxBody<Bytes, io::Error>),
-}
-
-/// A range of an open file.
-#[derive(Debug)]
-pub struct FileRange {
-    file: Arc<File>,
-    /// What is still to be read.
-    range: Range<u64>,
-    reading: Option<JoinHandle<io::Result<Bytes>>>,
-    received: prometheus::IntCounter,
-}
-
-impl FileRange {
-    fn poll_chunk(&mut self, context: &mut Context<'_>) -> Poll<Option<io::Result<Bytes>>> {
-        if self.range.is_empty() {
-            return Poll::Ready(None);
-        }
-        let reading = self.reading.get_or_insert_with(|| {
-            let (file, Range { start, end }) = (self.file.clone(), self.range.clone());
-            tokio::task::spawn_blocking(move || {
-                let mut chunk = vec![0; (end - start).min(FILE_CHUNK) as usize];
-                file.read_exact_at(&mut chunk, start).map(|()| chunk.into())
-            })
-        });
-        let chunk =
-            ready!(Pin::new(reading).poll(context)).unwrap_or_else(|error| Err(error.into()));
-        self.reading = None;
-        let read = chunk.as_ref().map_or(0, Bytes::len) as u64;
-        self.range.start += read;
-        self.received.inc_by(read);
-        Poll::Ready(Some(chunk))
-    }
 }
 
 impl Body {
     /// The bytes that are read count toward `received`.
     pub fn from_file(file: File, range: Range<u64>, received: prometheus::IntCounter) -> Self {
-        Self::File(Box::new(FileRange { file: Arc::new(file), range, reading: None, received }))
+        Self::File(FileRange::new(Arc::new(OpenFile::of_origin(file, received)), range))
     }
 
     pub const fn empty() -> Self {
@@ -127,9 +93,7 @@ impl Body {
         match self {
             Self::Whole(bytes) => Self::Whole(clip(bytes, 0)),
             Self::File(mut file) => {
-                let within =
-                    |offset: u64| file.range.start.saturating_add(offset).min(file.range.end);
-                (file.range, file.reading) = (within(start)..within(end), None);
+                file.narrow(start..end);
                 Self::File(file)
             }
             Self::Stream(_) => Self::from_stream(futures_util::stream::try_unfold(
@@ -165,7 +129,7 @@ impl http_body::Body for Body {
     fn is_end_stream(&self) -> bool {
         match self {
             Self::Whole(bytes) => bytes.is_empty(),
-            Self::File(file) => file.range.is_empty(),
+            Self::File(file) => file.is_empty(),
             Self::Stream(stream) => stream.is_end_stream(),
         }
     }
@@ -173,7 +137,7 @@ impl http_body::Body for Body {
     fn size_hint(&self) -> SizeHint {
         match self {
             Self::Whole(bytes) => SizeHint::with_exact(bytes.len() as u64),
-            Self::File(file) => SizeHint::with_exact(file.range.end - file.range.start),
+            Self::File(file) => SizeHint::with_exact(file.len()),
             Self::Stream(stream) => stream.size_hint(),
         }
     }

@@ -4,7 +4,8 @@
 //! it to a `folder`, to `s3`, or to an `http_origin`. The last has the most to do: `rewrite` makes
 //! its URLs lead back through us, `accel` removes what it meant for nginx, and `protected` finds
 //! the files that are not for everyone. All HTTP goes through `client`, where `login` keeps a
-//! logged-in connection out of the pool. `body` and `coding` are what any answer is made of.
+//! logged-in connection out of the pool. `body`, `file_range` and `coding` are what any answer is
+//! made of.
 
 mod accel;
 mod body;
@@ -12,6 +13,7 @@ mod bucket;
 mod client;
 pub mod coding;
 mod error;
+mod file_range;
 mod folder;
 mod http_origin;
 mod login;
@@ -32,6 +34,7 @@ use prometheus::{IntCounter, IntCounterVec, Opts, Registry};
 pub use body::Body;
 pub use client::{Client, Interim, Progress, tls_provider};
 pub use error::UpstreamError;
+pub use file_range::{FileRange, FileStamp, OpenFile, read_cached};
 pub use outbound::{Outbound, UpstreamReply};
 pub use parents::{Parent, Parents, READY_PATH, state_name};
 pub use settings::{Address, Location, OriginSettings, ParentAddress, Route, UpstreamSettings};

@@ -1,7 +1,8 @@
 //! The disk tier: what it keeps over a crash, its cap, and what damage does.
 
 use std::fs;
-use std::os::unix::fs::MetadataExt;
+use std::io::Read;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -106,6 +107,99 @@ fn a_damaged_file_is_a_miss_and_the_rest_stay_hits() {
     node.start_again();
     (0..40).for_each(|number| assert!(node.get(&format!("/{number}"), &[]).body == body(number)));
     assert_eq!((node.answered("hit"), node.metric("disk_errors_total")), (20, 20.0));
+}
+
+/// The entries' files that the node has open, deleted or not.
+#[cfg(target_os = "linux")]
+fn open_entries(node: &Node) -> usize {
+    let descriptors = fs::read_dir(format!("/proc/{}/fd", node.pid().as_raw_nonzero())).unwrap();
+    let paths = descriptors.flatten().filter_map(|link| fs::read_link(link.path()).ok());
+    paths.filter(|path| path.file_name().is_some_and(|name| name.len() >= 40)).count()
+}
+
+/// A node with no memory for bodies, which has verified the file of `/1` and keeps it open.
+#[cfg(target_os = "linux")]
+fn with_open_file(origin: &Origin) -> (Node, PathBuf) {
+    let node = Node::before_with(origin, "cache: { memory: 0, disk: { path: cache, size: 50MB } }");
+    eventually("the file is kept open", || {
+        node.get("/1", &[]).served() == "hit"
+            && entries(&node).len() == 1
+            && open_entries(&node) == 1
+    });
+    let path = entries(&node).remove(0);
+    (node, path)
+}
+
+fn writable(path: &Path) -> fs::File {
+    fs::File::options().write(true).open(path).unwrap()
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_open_file_answers_ranges_and_head_and_is_closed_by_a_purge() {
+    let origin = numbered();
+    let (node, _) = with_open_file(&origin);
+    for connection in ["connection: keep-alive", "connection: close"] {
+        assert!(node.get("/1", &[connection]).body == body(1));
+        let part = node.get("/1", &[connection, "range: bytes=100-40099"]);
+        assert!(part.status() == 206 && part.body == body(1)[100..40_100]);
+        assert_eq!(node.send("HEAD", "/1", &[connection], b"").header("content-length"), "50000");
+    }
+    assert_eq!(origin.fetches(), 1);
+    node.purge("url=/1");
+    eventually("it is closed", || open_entries(&node) == 0);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_file_that_changes_after_it_was_verified_is_a_miss() {
+    let changes: [fn(&Path); 6] = [
+        |path| writable(path).set_len(10_000).unwrap(),
+        |path| writable(path).set_len(90_000).unwrap(),
+        |path| writable(path).write_all_at(b"damage", 30_000).unwrap(),
+        |path| {
+            let (file, modified) = (writable(path), path.metadata().unwrap().modified().unwrap());
+            file.write_all_at(b"damage", 30_000).and_then(|()| file.set_modified(modified)).unwrap()
+        },
+        |path| {
+            let other = path.with_file_name("other");
+            fs::write(&other, noise(path.metadata().unwrap().len() as usize, 9)).unwrap();
+            fs::rename(other, path).unwrap();
+        },
+        |path| fs::remove_file(path).unwrap(),
+    ];
+    for (number, change) in changes.into_iter().enumerate() {
+        let origin = numbered();
+        let (node, path) = with_open_file(&origin);
+        change(&path);
+        assert!(node.get("/1", &[]).body == body(1), "{number}");
+        assert_eq!((origin.fetches(), node.metric("disk_errors_total")), (2, 1.0), "{number}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn an_answer_under_way_is_cut_short_by_damage_but_not_by_a_purge() {
+    // This is more than the sockets' buffers hold.
+    let large = noise(15 << 20, 1);
+    for (connection, is_damaged) in [("keep-alive", true), ("close", true), ("keep-alive", false)] {
+        let sent = large.clone();
+        let origin = Origin::start(move |_| Reply::lasting(sent.clone()));
+        let (node, path) = with_open_file(&origin);
+        let (mut client, mut received) = (node.connect(), Vec::new());
+        client.send("GET", "/1", &[&format!("connection: {connection}")], b"").unwrap();
+        assert_eq!(client.read_head().unwrap().status(), 200);
+        if is_damaged {
+            writable(&path).write_all_at(b"damage", 14 << 20).unwrap();
+        } else {
+            node.purge("url=/1");
+            eventually("it is deleted", || !path.exists());
+        }
+        client.0.by_ref().take(large.len() as u64).read_to_end(&mut received).ok();
+        assert!(large.starts_with(&received));
+        assert_eq!(received.len() < large.len(), is_damaged);
+        assert!(node.get("/1", &[]).body == large);
+    }
 }
 
 #[test]

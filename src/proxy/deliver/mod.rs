@@ -9,7 +9,6 @@ mod version;
 
 use std::sync::Arc;
 
-use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Method, StatusCode, header};
 
 use super::error::ProxyError;
@@ -69,7 +68,7 @@ impl Deliverer {
         request: &RequestContext,
         object: &Object,
         version: &StoredVersion,
-        body: Bytes,
+        body: Body,
     ) -> ProxyResponse {
         let response =
             whole(request, object, version, body, Outcome::of(Verdict::Hit), request.now);
@@ -123,7 +122,7 @@ impl Deliverer {
             |original| request.picture.wanted.acceptable(original).contains(&version.version);
         outcome.quick = outcome.stand_in && object.kind.original().is_some_and(is_acceptable);
         let at = if outcome.forwarded.is_some() { now() } else { request.now };
-        let response = whole(request, &object, &version, body, outcome, at);
+        let response = whole(request, &object, &version, Body::Whole(body), outcome, at);
         self.check_limits(request, &response.outcome, object.fields.disposition)?;
         // A rule here, or a request that could not be read, may be why the original is all that was
         // wanted.
@@ -246,7 +245,7 @@ fn whole(
     request: &RequestContext,
     object: &Object,
     version: &StoredVersion,
-    body: Bytes,
+    body: Body,
     mut outcome: Outcome,
     at: Moment,
 ) -> ProxyResponse {
@@ -263,11 +262,12 @@ fn whole(
         Version::Original => select::Ranges::OfTheOrigins,
         _ => select::Ranges::OfOurs,
     };
+    let length = http_body::Body::size_hint(&body).lower();
     let mut response = ProxyResponse {
         status: object.status,
         head: version::head(request, object, version, at),
-        length: (object.status == StatusCode::OK || !body.is_empty()).then_some(body.len() as u64),
-        body: Body::Whole(body),
+        length: (object.status == StatusCode::OK || length > 0).then_some(length),
+        body,
         outcome,
     };
     select::apply(request, &mut response, ranges);
@@ -317,7 +317,7 @@ mod tests {
         let (store, request, mut head) = (store_with_page(stored), request("/", asked), Vec::new());
         let deliverer = Deliverer::new(&settings(), &identity(), None);
         let hit = request.find(&store, |it| {
-            Some(deliverer.hit(&request, &it.object, &it.held[0], "page".into()))
+            Some(deliverer.hit(&request, &it.object, &it.held[0], Body::Whole("page".into())))
         });
         hit.unwrap().write_http1_head(&mut head);
         String::from_utf8(head).unwrap().replace("\r\n", "|")

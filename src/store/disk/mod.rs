@@ -3,9 +3,11 @@
 //!
 //! [`Disk`] is the way in. `folder` knows where files go and counts what they take. After a start,
 //! `load` reads the index back, and then the one thread of `writer` makes every change to entries'
-//! files, while `reader` reads bodies on any thread. The bytes of a file are defined in
-//! `wire::file`, and `entry` translates between those and the store's objects.
+//! files, while `reader` reads them on any thread, and `descriptors` keeps those in use open. The
+//! bytes of a file are defined in `wire::file`, and `entry` translates between those and the
+//! store's objects.
 
+mod descriptors;
 mod entry;
 mod folder;
 mod load;
@@ -21,11 +23,14 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+pub use descriptors::kept_range;
 pub use entry::DiskEntry;
 pub use folder::weight;
 
+use self::descriptors::Descriptors;
 use self::folder::CacheFolder;
 use self::load::IndexLoader;
+use self::reader::{EntryFile, Waiting};
 use self::writer::{EntryWriter, WriterTask};
 use super::budget::Budget;
 use super::hot::Hot;
@@ -38,6 +43,8 @@ use crate::wire::file::StateFile;
 
 /// Reads that may block take threads of the runtime's pool, so only this many run at once.
 const MAX_READS: usize = 32;
+/// Copying and checking more would hold up the other connections on a thread that serves.
+const MAX_READ_AT_ONCE: u64 = 1 << 20;
 /// A slow disk holds up a purge's answer or a shutdown for no longer than this.
 const MAX_FLUSH: Duration = Duration::from_secs(5);
 
@@ -53,6 +60,7 @@ pub struct Disk {
     /// there are.
     queued: Budget,
     reads: Semaphore,
+    descriptors: Descriptors,
 }
 
 impl Disk {
@@ -62,6 +70,7 @@ impl Disk {
         settings: &DiskSettings,
         memory: u64,
         queue: u64,
+        descriptors: usize,
     ) -> anyhow::Result<Option<Arc<Self>>> {
         let Some(folder) = CacheFolder::open(settings)?.map(Arc::new) else { return Ok(None) };
         let (hot, (tasks, receiver)) = (Arc::new(Hot::new(memory)), mpsc::channel());
@@ -73,6 +82,7 @@ impl Disk {
             tasks,
             queued: Budget::new(queue),
             reads: Semaphore::new(MAX_READS),
+            descriptors: Descriptors::new(descriptors),
         })))
     }
 
@@ -122,16 +132,32 @@ impl Disk {
             return None;
         }
         let _turn = self.reads.acquire().await.ok()?;
-        let (path, held) = (self.folder.entry_path(id, held), held.clone());
-        let read = tokio::task::spawn_blocking(move || reader::read(&path, &held)).await.ok()?;
-        read.inspect_err(|error| self.folder.report("a cache file is lost or damaged", error)).ok()
+        let (path, version) = (self.folder.entry_path(id, held), held.clone());
+        let read = tokio::task::spawn_blocking(move || {
+            let mut file = EntryFile::open(&path, Waiting::Allowed)?;
+            Ok((file.body(&version)?, file))
+        });
+        let report =
+            |error: &io::Error| self.folder.report("a cache file is lost or damaged", error);
+        let (body, file) = read.await.ok()?.inspect_err(report).ok()?;
+        self.descriptors.keep(held, file);
+        Some(body)
     }
 
     /// Does the same on this thread, if that takes no waiting. Faults are left for [`Disk::read`]
     /// to find.
-    pub fn read_at_once(&self, id: ObjectId, held: &StoredVersion) -> Option<Bytes> {
-        (held.file.get() == File::Written)
-            .then(|| reader::read_cached(&self.folder.entry_path(id, held), held))?
+    pub fn read_at_once(&self, id: ObjectId, held: &Arc<StoredVersion>) -> Option<Bytes> {
+        if held.file.get() != File::Written || held.length > MAX_READ_AT_ONCE {
+            return None;
+        }
+        if let Some(range) = kept_range(held) {
+            let mut body = vec![0; held.length as usize];
+            return (range.read_into(&mut body, 0).ok()? == body.len()).then(|| body.into());
+        }
+        let mut file = EntryFile::open(&self.folder.entry_path(id, held), Waiting::Never).ok()?;
+        let body = file.body(held).ok()?;
+        self.descriptors.keep(held, file);
+        Some(body)
     }
 
     /// Queues a kept version. If the disk is too far behind, the version lasts only while it is

@@ -1,5 +1,4 @@
-//! Reads bodies back. A body is the end of its file, and every read is checked against its
-//! checksum.
+//! Reads entries' files, on a thread that may wait for the disk or on one that must not.
 
 use std::fs::File;
 use std::io;
@@ -7,46 +6,70 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use bytes::Bytes;
+use rustix::fs::{Mode, OFlags};
 
 use crate::model::Digest;
 use crate::store::object::StoredVersion;
+use crate::upstream::{FileStamp, read_cached};
 
-/// Blocks until the body has been read.
-pub fn read(path: &Path, held: &StoredVersion) -> io::Result<Bytes> {
-    let file = File::open(path)?;
-    let mut body = vec![0; held.length as usize];
-    file.read_exact_at(&mut body, file.metadata()?.len().saturating_sub(held.length))?;
-    if Digest::of(&body) == held.digest {
-        Ok(Bytes::from(body))
-    } else {
-        Err(io::Error::other("wrong checksum"))
+/// Whether a read may wait for the disk.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Waiting {
+    Allowed,
+    /// It fails unless the kernel has the file's name and bytes in its caches. Such a failure says
+    /// nothing about the file.
+    Never,
+}
+
+/// An entry's file, with the stamp that it had before anything was read from it.
+pub struct EntryFile {
+    pub file: File,
+    pub stamp: FileStamp,
+    /// Whether any change since then is sure to have altered the stamp.
+    pub is_settled: bool,
+    waiting: Waiting,
+    /// Where [`io::Read`] goes on.
+    position: u64,
+}
+
+impl EntryFile {
+    pub fn open(path: &Path, waiting: Waiting) -> io::Result<Self> {
+        // Without `NONBLOCK`, a pipe in the file's place would hold the thread for ever.
+        let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NONBLOCK;
+        let file = File::from(match waiting {
+            Waiting::Allowed => rustix::fs::open(path, flags, Mode::empty())?,
+            #[cfg(target_os = "linux")]
+            Waiting::Never => {
+                use rustix::fs::{CWD, ResolveFlags, openat2};
+                openat2(CWD, path, flags, Mode::empty(), ResolveFlags::CACHED)?
+            }
+            #[cfg(not(target_os = "linux"))]
+            Waiting::Never => return Err(io::ErrorKind::Unsupported.into()),
+        });
+        let stamp = FileStamp::of(&file)?;
+        Ok(Self { file, stamp, is_settled: stamp.is_settled(), waiting, position: 0 })
+    }
+
+    /// Reads the body, which is the end of the file, and checks it against its checksum.
+    pub fn body(&mut self, held: &StoredVersion) -> io::Result<Bytes> {
+        let mut body = vec![0; held.length as usize];
+        self.position = self.stamp.size.saturating_sub(held.length);
+        io::Read::read_exact(self, &mut body)?;
+        if Digest::of(&body) == held.digest {
+            Ok(body.into())
+        } else {
+            Err(io::Error::other("wrong checksum"))
+        }
     }
 }
 
-/// Returns the body only if the kernel has the file's name and bytes in its caches, and so never
-/// blocks.
-#[cfg(target_os = "linux")]
-pub fn read_cached(path: &Path, held: &StoredVersion) -> Option<Bytes> {
-    use rustix::fs::{CWD, Mode, OFlags, ResolveFlags, fstat, openat2};
-    use rustix::io::{ReadWriteFlags, preadv2};
-
-    /// Copying and checking more would hold up the other connections on this thread.
-    const MOST: u64 = 1 << 20;
-    if held.length > MOST {
-        return None;
+impl io::Read for EntryFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = match self.waiting {
+            Waiting::Allowed => self.file.read_at(buffer, self.position)?,
+            Waiting::Never => read_cached(&self.file, buffer, self.position)?,
+        };
+        self.position += read as u64;
+        Ok(read)
     }
-    let file =
-        openat2(CWD, path, OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty(), ResolveFlags::CACHED)
-            .ok()?;
-    let start = u64::try_from(fstat(&file).ok()?.st_size).ok()?.checked_sub(held.length)?;
-    let mut body = vec![0; held.length as usize];
-    let read = preadv2(&file, &mut [io::IoSliceMut::new(&mut body)], start, ReadWriteFlags::NOWAIT)
-        .ok()?;
-    (read == body.len() && Digest::of(&body) == held.digest).then(|| body.into())
-}
-
-/// Other systems have no read that is sure not to block.
-#[cfg(not(target_os = "linux"))]
-pub fn read_cached(_: &Path, _: &StoredVersion) -> Option<Bytes> {
-    None
 }

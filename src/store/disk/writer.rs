@@ -102,6 +102,7 @@ impl EntryWriter {
             return;
         }
         held.file.set(File::Absent);
+        held.close_file();
         self.unsynced.insert(subfolder_of(id.url_hash()));
         match fs::remove_file(self.folder.entry_path(id, held)) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => {
