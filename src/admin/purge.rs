@@ -40,7 +40,7 @@ fn read_purge(admin: &Admin, query: &str) -> Result<Vec<Purge>, String> {
     let no_url = || format!("`{name}` must start with http://, https:// or /");
     match name.as_str() {
         "url" => settings.url_purges(&value).ok_or_else(no_url),
-        "prefix" => settings.prefix_purge(&value).map(|purge| vec![purge]).ok_or_else(no_url),
+        "prefix" => settings.prefix_purges(&value).ok_or_else(no_url),
         "tag" if value.trim().is_empty() => Err("`tag` is empty".to_owned()),
         "tag" => Ok(vec![Purge::Tag(value.trim().to_owned())]),
         _ => Err(usage.to_owned()),

@@ -5,8 +5,8 @@ use schemars::generate::SchemaSettings;
 use schemars::transform::RecursiveTransform;
 use serde_json::{Value, json};
 
-use crate::model::units::{Bandwidth, ByteSize, Secret, Span, schema_of};
-use crate::server::{Listen, Network, Settings};
+use crate::model::units::{Bandwidth, ByteSize, Network, Secret, Span, schema_of};
+use crate::server::{Listen, Settings};
 use crate::solver::Solver;
 use crate::upstream::{Address, Location, ParentAddress};
 use crate::url::{Hosts, Patterns};

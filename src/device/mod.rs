@@ -18,7 +18,7 @@ pub use settings::{DeviceRule, ImageSettings, Negotiation, Oversize, QualitySett
 use self::accept::Accept;
 use crate::model::{Bounds, Format, Formats, Needs, OutputFormat, Qualities, QualityMode, Wanted};
 use crate::semantics::Moment;
-use crate::url::{Parameters, Refusal, normalised_path, signature};
+use crate::url::{Parameters, Refusal, Translation, normalised_path, signature};
 
 /// What a request wants of the object, should it be a picture.
 #[derive(Debug, PartialEq)]
@@ -131,6 +131,39 @@ impl DeviceReader {
             vary,
             query,
         })
+    }
+
+    /// The same for a dialect's URL, which leaves to the headers only what it says it does.
+    pub fn read_translated<'a>(
+        &self,
+        translation: &'a Translation,
+        headers: &HeaderMap,
+        by_rule: Option<QualitySettings>,
+    ) -> Reading<'a> {
+        let Translation { target, source_format, asked } = translation;
+        let parameters = &asked.parameters;
+        let negotiates = self.settings.negotiation != Negotiation::Off && !asked.is_raw;
+        let width = negotiates && asked.takes_width_hints && !parameters.has_size();
+        let format = negotiates && asked.negotiates && parameters.format.is_none();
+        let open = Open { format, width, limit: width, quality: false };
+        let mut wanted =
+            self.wanted(parameters, headers, target, open, by_rule.unwrap_or_default());
+        match &mut wanted {
+            _ if asked.is_raw => wanted = Wanted::ORIGINAL,
+            Wanted::Fitting(needs) => {
+                if asked.qualities != Default::default() {
+                    needs.qualities = asked.qualities.over(needs.qualities);
+                    needs.mode = QualityMode::Exact;
+                }
+                // A page that names such a file is for clients that can show it.
+                let own = source_format.filter(|own| !format && own.is_writable());
+                needs.accepts = own.map_or(needs.accepts, |own| needs.accepts.with(own));
+            }
+            Wanted::Exactly(_) => {}
+        }
+        let vary = self.vary(open);
+        let private = vary.is_some() && self.settings.negotiation == Negotiation::Private;
+        Reading { target: Cow::Borrowed(target), wanted, vary, private, query: Query::Settled }
     }
 
     /// A target without our parameters, however they are spelled or signed.

@@ -2,9 +2,11 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use serde::de::{self, Deserializer};
 
 /// `2500000B`, `1 gb`, `256MiB`, or a bare number of bytes.
@@ -102,6 +104,22 @@ impl FromStr for Bandwidth {
             )
         };
         bytes.filter(|&bytes| bytes > 0.0).map(Self).ok_or_else(error)
+    }
+}
+
+/// An address, or a network such as `10.0.0.0/8`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpNet);
+
+impl FromStr for Network {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let network =
+            text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+        network
+            .map(Self)
+            .map_err(|_| format!("`{text}` is not an address or a network such as 10.0.0.0/8"))
     }
 }
 
@@ -242,7 +260,7 @@ macro_rules! choices {
 }
 pub(crate) use choices;
 
-deserialize_from_text!(ByteSize, Span, Bandwidth, Secret);
+deserialize_from_text!(ByteSize, Span, Bandwidth, Network, Secret);
 
 #[cfg(test)]
 mod tests {

@@ -17,6 +17,12 @@ pub enum ProxyError {
     LongUrl(usize),
     #[error("this method is not served")]
     Method,
+    #[error("this URL can only be read")]
+    OnlyReads,
+    #[error("the source is not a picture")]
+    NoPicture,
+    #[error("the source answered {0}")]
+    SourceStatus(StatusCode),
     #[error("this request has already passed through this node")]
     Loop,
     #[error("this node restricts picture URLs, so its children must share its `cluster.secret`")]
@@ -47,6 +53,18 @@ impl ProxyError {
             Self::Malformed(_) => (StatusCode::BAD_REQUEST, "bad-request"),
             Self::Url(Refusal::Parameter { .. }) => (StatusCode::BAD_REQUEST, "bad-parameter"),
             Self::Url(Refusal::Signature(_)) => (StatusCode::FORBIDDEN, "bad-signature"),
+            Self::Url(Refusal::Lacking(_)) => (StatusCode::BAD_REQUEST, "unsupported-option"),
+            Self::Url(Refusal::Source(_) | Refusal::Unlisted(_)) => {
+                (StatusCode::FORBIDDEN, "forbidden-source")
+            }
+            Self::Url(Refusal::Expired) => (StatusCode::NOT_FOUND, "expired"),
+            Self::OnlyReads => (StatusCode::METHOD_NOT_ALLOWED, "method"),
+            Self::NoPicture => (StatusCode::UNPROCESSABLE_ENTITY, "no-picture"),
+            Self::SourceStatus(status) => match status.as_u16() {
+                404 | 410 => (*status, "source-status"),
+                401 | 403 => (StatusCode::FORBIDDEN, "source-status"),
+                _ => (StatusCode::BAD_GATEWAY, "source-status"),
+            },
             Self::Unproven => (StatusCode::FORBIDDEN, "unproven-child"),
             Self::LongUrl(_) => (StatusCode::URI_TOO_LONG, "url-too-long"),
             Self::Method => (StatusCode::NOT_IMPLEMENTED, "method"),
@@ -60,6 +78,8 @@ impl ProxyError {
                 }
                 UpstreamError::ConnectionLogin => (StatusCode::NOT_IMPLEMENTED, "connection-login"),
                 UpstreamError::SendFile(_) => (StatusCode::BAD_GATEWAY, "send-file"),
+                UpstreamError::Forbidden(_) => (StatusCode::FORBIDDEN, "forbidden-source"),
+                UpstreamError::Redirects => (StatusCode::BAD_GATEWAY, "too-many-redirects"),
                 UpstreamError::NoRoute => (StatusCode::NOT_FOUND, "no-route"),
                 UpstreamError::TimedOut => (StatusCode::GATEWAY_TIMEOUT, "upstream-timeout"),
                 UpstreamError::Unreachable(_) | UpstreamError::Broken(_) => {
@@ -83,7 +103,11 @@ fn public_text(error: &UpstreamError) -> String {
         UpstreamError::SendFile(_) => {
             "upstream's answer needs a web server in front of it".to_owned()
         }
+        UpstreamError::Forbidden(_) => {
+            "the source leads to a place that `sources.allow` does not name".to_owned()
+        }
         UpstreamError::NoRoute
+        | UpstreamError::Redirects
         | UpstreamError::Target
         | UpstreamError::Upload
         | UpstreamError::ConnectionLogin => error.to_string(),

@@ -90,9 +90,10 @@ impl Explainer {
             secure: request.url.secure,
             wanted: request.picture.wanted,
             adapts: request.picture.adapts,
-            takes_parameters: reader.settings.parameters
-                && reader.is_picture_path(head.uri.path())
-                && request.picture.query != Query::Foreign,
+            takes_parameters: request.picture.dialect.is_some()
+                || reader.settings.parameters
+                    && reader.is_picture_path(head.uri.path())
+                    && request.picture.query != Query::Foreign,
             headers,
         })
     }

@@ -28,6 +28,9 @@ const FORWARDING: [&str; 7] = [
 ];
 const METHOD_OVERRIDES: [&str; 3] =
     ["x-http-method-override", "x-http-method", "x-method-override"];
+/// All that a parent hears of a request for a source elsewhere.
+const FOR_SOURCES: [&str; 5] =
+    ["cache-control", "cdn-loop", "if-modified-since", "if-none-match", "priority"];
 
 #[derive(Clone)]
 pub struct Forwarder {
@@ -73,6 +76,14 @@ impl Forwarder {
             outbound_headers(request, may_be_shared, self.settings.cache.request_directives);
         if request.sender.is_speculating {
             headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("only-if-cached"));
+        }
+        if request.url.is_source() {
+            let kept = headers.iter().filter(|(name, _)| FOR_SOURCES.contains(&name.as_str()));
+            headers = kept.map(|(name, value)| (name.clone(), value.clone())).collect();
+        }
+        if self.upstream.parents().is_some() {
+            let keys = self.settings.dialects.signing_keys();
+            wire::source::prove_keys(&mut headers, &request.url.target, keys);
         }
         self.identity.mark(&mut headers);
         headers

@@ -1,12 +1,11 @@
 //! How a node names itself in `Via`, `Cache-Status` and `CDN-Loop`.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderValue};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::placement::NodeId;
 use crate::semantics::fields;
 
-static CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
 /// A request that has crossed more proxies than this is taken to be going round.
 const MAX_HOPS: usize = 32;
 const NOT_IN_A_TOKEN: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
@@ -37,7 +36,7 @@ impl Identity {
     /// Whether a request has been through this node before (RFC 8586).
     pub fn has_seen(&self, request: &HeaderMap) -> bool {
         let is_us = |member| fields::split(member, b';').next() == Some(self.cdn_loop.as_bytes());
-        fields::list(request, &CDN_LOOP)
+        fields::list(request, fields::CDN_LOOP)
             .enumerate()
             .any(|(hop, member)| hop >= MAX_HOPS || is_us(member))
     }
@@ -45,6 +44,6 @@ impl Identity {
     /// Marks a request as having been here. It gets no `Via`, since nginx by default compresses
     /// nothing for a request that has one.
     pub fn mark(&self, request: &mut HeaderMap) {
-        fields::append(request, CDN_LOOP.clone(), self.cdn_loop.clone());
+        fields::append(request, fields::CDN_LOOP, self.cdn_loop.clone());
     }
 }

@@ -46,7 +46,9 @@ pub fn hit<T>(
         let object = &*stored.object;
         let needs_more_thought = match object.kind {
             // It may be a page or a refusal, which shows that the query was the origin's own.
-            Kind::Plain => request.picture.query == Query::Taken,
+            Kind::Plain => {
+                request.picture.query == Query::Taken || request.picture.dialect.is_some()
+            }
             Kind::Unfit(unfit) => settings.refuses(unfit),
             Kind::Picture(_) => false,
         };

@@ -37,6 +37,7 @@ mod shared;
 mod single_flight;
 #[cfg(test)]
 mod testing;
+mod translate;
 mod typed_url;
 
 use std::convert::Infallible;
@@ -177,7 +178,7 @@ impl Proxy {
     }
 
     /// Runs the steps, and runs them again with the whole query if the origin turns out to need the
-    /// parameters that we took for ours.
+    /// parameters that we took for ours, or for another path if it redirects a dialect's source.
     async fn answer(
         &self,
         request: RequestContext,
@@ -194,6 +195,16 @@ impl Proxy {
             drop(response);
             request = whole;
             response = self.run(&request, Step::LookUp).await;
+        }
+        for redirects in 0.. {
+            match self.parser.redirected(&request, &response, redirects, downstream) {
+                None => break,
+                Some(Err(error)) => response = self.deliverer.deliver(&request, Err(error)),
+                Some(Ok(next)) => {
+                    request = Arc::new(next);
+                    response = self.run(&request, Step::LookUp).await;
+                }
+            }
         }
         self.shared.record(&request, &mut response);
         response

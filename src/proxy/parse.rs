@@ -16,10 +16,13 @@ use super::request::{
 };
 use super::response::ProxyResponse;
 use super::settings::ProxySettings;
+use super::translate::Translator;
 use super::typed_url::normal_host;
 use crate::device::{Query, ReadOptions, Reading};
 use crate::model::Wanted;
 use crate::semantics::{RequestDirectives, Unstorable, fields};
+use crate::upstream::{MAX_REDIRECTS, UpstreamError};
+use crate::url::{Translation, is_source_path};
 use crate::wire::{self, ClusterKey, Mode};
 
 static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -31,6 +34,7 @@ pub struct Parser {
     settings: Arc<ProxySettings>,
     identity: Arc<Identity>,
     key: Option<ClusterKey>,
+    translator: Translator,
 }
 
 impl Parser {
@@ -39,7 +43,13 @@ impl Parser {
         identity: &Arc<Identity>,
         key: Option<&ClusterKey>,
     ) -> Self {
-        Self { settings: settings.clone(), identity: identity.clone(), key: key.cloned() }
+        let translator = Translator::new(settings, key.is_some());
+        Self {
+            settings: settings.clone(),
+            identity: identity.clone(),
+            key: key.cloned(),
+            translator,
+        }
     }
 
     /// Takes the headers out of `head`, unless the request is refused.
@@ -48,7 +58,7 @@ impl Parser {
         head: &mut Parts,
         downstream: &Downstream,
     ) -> Result<RequestContext, ProxyError> {
-        self.read(head, downstream, false)
+        self.read(head, downstream, false, None)
     }
 
     /// The same request with all of its query left to the origin, if we took parameters out of it.
@@ -60,9 +70,37 @@ impl Parser {
         let (mut head, ()) = http::Request::new(()).into_parts();
         head.uri = request.picture.typed.clone()?;
         (head.method, head.headers) = (request.method.clone(), request.headers.clone());
-        let mut whole = self.read(&mut head, downstream, true).ok()?;
+        let mut whole = self.read(&mut head, downstream, true, None).ok()?;
         (whole.started, whole.sender.interim) = (request.started, request.sender.interim.clone());
         Some(whole)
+    }
+
+    /// The same request for the next path, if it is a dialect's and the site has redirected its
+    /// source. A visitor who followed that redirect would get the picture untransformed.
+    pub fn redirected(
+        &self,
+        request: &RequestContext,
+        response: &ProxyResponse,
+        redirects: usize,
+        downstream: &Downstream,
+    ) -> Option<Result<RequestContext, ProxyError>> {
+        let translation =
+            request.picture.dialect.as_ref().filter(|_| response.status.is_redirection())?;
+        let location = fields::redirect(response.status, &response.head.to_map())?;
+        let follow = || {
+            if redirects == MAX_REDIRECTS {
+                return Err(UpstreamError::Redirects.into());
+            }
+            let next = self.translator.redirected(request, translation, &location)?;
+            let (mut head, ()) = http::Request::new(()).into_parts();
+            (head.method, head.headers) = (request.method.clone(), request.headers.clone());
+            head.headers.insert(header::HOST, fields::text(request.url.host.clone()));
+            Ok(RequestContext {
+                started: request.started,
+                ..self.read(&mut head, downstream, false, Some(next))?
+            })
+        };
+        Some(follow())
     }
 
     fn read(
@@ -70,6 +108,7 @@ impl Parser {
         head: &mut Parts,
         downstream: &Downstream,
         keeps_query: bool,
+        mut dialect: Option<Arc<Translation>>,
     ) -> Result<RequestContext, ProxyError> {
         // Upstream never sees these, so they must not select what is stored.
         fields::remove_listed(&mut head.headers);
@@ -95,6 +134,17 @@ impl Parser {
             head.headers.remove(fields::FORWARDED_HOST);
         }
 
+        if dialect.is_none() {
+            dialect = self.translator.translate(
+                &head.method,
+                &host,
+                typed,
+                &mut head.headers,
+                &sender,
+            )?;
+        }
+        let typed = dialect.as_ref().map_or(typed, |translation| &translation.target);
+
         let (reader, rules, now) =
             (&self.settings.reader, self.settings.rules_for(&host, typed), request::now());
         let directives = RequestDirectives::read(&head.headers);
@@ -109,10 +159,11 @@ impl Parser {
             private: false,
             query: Query::Settled,
         };
-        let reading = match &sender.child {
+        let reading = match (&sender.child, &dialect) {
             _ if !is_examined => as_typed(Wanted::ORIGINAL),
-            Some(child) => as_typed(child.request.wanted),
-            None => {
+            (Some(child), _) => as_typed(child.request.wanted),
+            (None, Some(it)) => reader.read_translated(it, &head.headers, rules.quality),
+            (None, None) => {
                 let context = ReadOptions {
                     quality: rules.quality,
                     no_transform: directives.no_transform,
@@ -124,7 +175,7 @@ impl Parser {
         };
 
         let asked_mode = sender.child.as_ref().map_or(Mode::Visitor, |child| child.request.mode);
-        let bypass = if head.headers.contains_key(header::AUTHORIZATION) {
+        let bypass = if head.headers.contains_key(header::AUTHORIZATION) && !is_source_path(typed) {
             Some(Unstorable::Authorization)
         } else {
             (!rules.cache || asked_mode == Mode::Bypass).then_some(Unstorable::Rule)
@@ -136,9 +187,10 @@ impl Parser {
                 vary: reading.vary,
                 private: reading.private,
                 adapts: rules.transform,
-                is_expected: rules.transform && is_read && reader.is_picture_path(head.uri.path()),
+                is_expected: rules.transform && is_read && self.settings.expects_picture(typed),
                 query: reading.query,
                 typed: (reading.query == Query::Taken).then(|| head.uri.clone()),
+                dialect: dialect.clone(),
             },
             url: ObjectUrl {
                 host,

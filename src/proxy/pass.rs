@@ -34,7 +34,7 @@ pub struct Passer {
 pub fn is_needed(request: &RequestContext, body: &Body) -> bool {
     let is_bare = body.is_end_stream() && !is_websocket(&request.headers);
     !(matches!(request.method, Method::GET | Method::HEAD)
-        && (is_bare || request.picture.is_expected))
+        && (is_bare || request.picture.is_expected || request.picture.dialect.is_some()))
 }
 
 impl Passer {

@@ -1,6 +1,7 @@
 //! A request, read once into all that the steps ask of it. Nothing changes it after `parse`.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
@@ -14,6 +15,7 @@ use crate::semantics::disposition::Disposition;
 use crate::semantics::{Lifetimes, Moment, RequestDirectives, Unstorable, authority, fields};
 use crate::store::{Key, Neighbours, Object, Store, StoredObject};
 use crate::upstream::Interim;
+use crate::url::{Translation, is_source_path};
 use crate::wire::{ChildRequest, Mode};
 
 /// The other end of a connection.
@@ -75,6 +77,8 @@ pub struct PictureRequest {
     pub query: Query,
     /// The URL as it came, kept while the origin may yet turn out to need all of its query.
     pub typed: Option<Uri>,
+    /// What the URL stands for, if it is a dialect's.
+    pub dialect: Option<Arc<Translation>>,
 }
 
 /// What the request's directives and the operator's rules allow the cache to do.
@@ -97,7 +101,6 @@ impl RequestContext {
     ) -> Self {
         let (host, target) = (key.host(), key.url.target());
         let rules = settings.rules_for(host, target);
-        let path = target.split_once('?').map_or(target, |(path, _)| path);
         Self {
             method: Method::GET,
             headers,
@@ -108,9 +111,10 @@ impl RequestContext {
                 vary: None,
                 private: false,
                 adapts: rules.transform,
-                is_expected: rules.transform && settings.reader.is_picture_path(path),
+                is_expected: rules.transform && settings.expects_picture(target),
                 query: Query::Settled,
                 typed: None,
+                dialect: None,
             },
             cache: CachePolicy {
                 directives: RequestDirectives::default(),
@@ -144,7 +148,9 @@ impl RequestContext {
     /// Whether the answer is a download, which keeps the origin's bytes and type unless the URL
     /// asks.
     pub fn downloads(&self, disposition: Disposition) -> bool {
-        disposition.is_download(&self.headers) && self.picture.wanted.is_negotiated()
+        disposition.is_download(&self.headers)
+            && self.picture.wanted.is_negotiated()
+            && self.picture.dialect.is_none()
     }
 
     /// What the request wants, now that the origin has said what the object is.
@@ -162,6 +168,13 @@ impl RequestContext {
         !self.picture.is_expected
             || !authority::is_address(&self.url.host)
             || self.headers.contains_key(fields::FORWARDED_HOST)
+    }
+}
+
+impl ObjectUrl {
+    /// Whether the object is from elsewhere than the site.
+    pub fn is_source(&self) -> bool {
+        is_source_path(&self.target)
     }
 }
 

@@ -10,7 +10,11 @@ use crate::device::QualitySettings;
 use crate::model::units::{Fault, Span};
 use crate::semantics::{Lifetimes, fields};
 use crate::store;
-use crate::url::{Hosts, Patterns};
+use crate::url::{Hosts, Patterns, is_source_path};
+
+/// The seconds for which a source elsewhere is fresh, if neither it nor the operator says. It is
+/// asked as a stranger, so its answer cannot be one visitor's.
+const SOURCE_LIFETIME: u32 = 3600;
 
 /// Every rule that matches applies. Where two set one thing, the earlier wins.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -99,6 +103,7 @@ pub fn apply<'a>(
     let (path, query) = target.split_once('?').unwrap_or((target, ""));
     let rules = matching(rules, host, target);
     let seconds = |span: Span| span.0.as_secs().min(1 << 31) as u32;
+    let is_source = is_source_path(target);
     let cached = rules.iter().find_map(|rule| rule.cache).unwrap_or(true);
 
     let is_ignored = |pair: &&str| {
@@ -114,13 +119,14 @@ pub fn apply<'a>(
     };
     AppliedRules {
         cache: cached,
-        transform: rules.iter().find_map(|rule| rule.transform).unwrap_or(true),
+        transform: is_source || rules.iter().find_map(|rule| rule.transform).unwrap_or(true),
         lifetimes: Lifetimes {
             default: rules
                 .iter()
                 .find_map(|rule| rule.default_ttl)
                 .or(cache.default_ttl)
-                .map(seconds),
+                .map(seconds)
+                .or(is_source.then_some(SOURCE_LIFETIME)),
             forced: rules.iter().find_map(|rule| rule.ttl).or(cache.ttl).map(seconds),
         },
         quality: rules.iter().find_map(|rule| rule.quality),

@@ -11,10 +11,16 @@ use crate::device::{DeviceReader, Oversize};
 use crate::model::Unfit;
 use crate::semantics::{Moment, fields};
 use crate::store::{self, Purge};
+use crate::url::{
+    DialectUrl, Dialects, Refusal, Restrictions, SourceScheme, SourceUrl, Translation,
+    is_source_path,
+};
 
 pub struct ProxySettings {
     /// Holds the `images` and `devices` settings.
     pub reader: DeviceReader,
+    /// Holds `dialects`, and the URLs in `sources.allow`.
+    pub dialects: Dialects,
     pub cache: store::CacheSettings,
     pub rules: Vec<Rule>,
     pub trusted_proxies: Vec<IpNet>,
@@ -62,30 +68,78 @@ impl ProxySettings {
         self.reader.settings.oversize == Oversize::Refuse && unfit.is_limit()
     }
 
+    /// Whether an object's path is one where pictures are.
+    pub fn expects_picture(&self, target: &str) -> bool {
+        let path = target.split_once('?').map_or(target, |(path, _)| path);
+        is_source_path(path) || self.reader.is_picture_path(path)
+    }
+
     /// A path and query as a visitor would send it, less what is not part of the object.
     pub fn object_target(&self, host: &str, target: &str) -> String {
         let rules = self.rules_for(host, target);
-        if rules.transform {
+        if rules.transform && !is_source_path(target) {
             self.reader.without_parameters(&rules.target)
         } else {
             rules.target.into_owned()
         }
     }
 
-    /// What to purge for a URL as visitors see it. One with our parameters may also have been
-    /// stored whole, if the origin needed them as its own.
+    /// A dialect's URL, under the restrictions that hold for our own. Our parameters are taken out
+    /// of its source, since an original that was stored under them would pass for their result.
+    pub fn translate(&self, url: DialectUrl<'_>, host: &str) -> Result<Translation, Refusal> {
+        let images = &self.reader.settings;
+        let restrictions = Restrictions {
+            needs_signature: images.signing.is_some(),
+            allow: images.allow.as_ref(),
+        };
+        let mut translation = self.dialects.translate(url, host, restrictions)?;
+        if translation.target.contains('?') {
+            translation.target = self.object_target(host, &translation.target);
+        }
+        Ok(translation)
+    }
+
+    /// What to purge for a URL as visitors see it, or for a source's own. One with our parameters
+    /// may also have been stored whole, if the origin needed them as its own.
     pub fn url_purges(&self, url: &str) -> Option<Vec<Purge>> {
         let TypedUrl { host, target, .. } = TypedUrl::parse(url)?;
         let name = host.as_deref().unwrap_or_default();
-        let mut targets = vec![
-            self.object_target(name, &target),
-            self.rules_for(name, &target).target.into_owned(),
-        ];
+        let (source, may_be_on_site) = self.as_source(url);
+        let translated = self.dialects.guess(host.as_deref(), &target);
+        let behind = translated.and_then(|url| self.dialects.object_behind(url, name));
+        let mut targets: Vec<String> =
+            behind.iter().chain(&source).map(|target| self.object_target(name, target)).collect();
+        if may_be_on_site {
+            targets.push(self.object_target(name, &target));
+            targets.push(self.rules_for(name, &target).target.into_owned());
+        }
         targets.dedup();
-        Some(targets.into_iter().map(|target| Purge::Url { host: host.clone(), target }).collect())
+        let purge = |target: String| Purge::Url {
+            host: host.clone().filter(|_| !is_source_path(&target)),
+            target,
+        };
+        Some(targets.into_iter().map(purge).collect())
     }
 
-    pub fn prefix_purge(&self, url: &str) -> Option<Purge> {
-        TypedUrl::parse(url).map(|url| Purge::Prefix { host: url.host, prefix: url.target })
+    pub fn prefix_purges(&self, url: &str) -> Option<Vec<Purge>> {
+        let TypedUrl { host, target, .. } = TypedUrl::parse(url)?;
+        let (source, may_be_on_site) = self.as_source(url);
+        let on_site = may_be_on_site.then_some(Purge::Prefix { host, prefix: target });
+        Some(
+            on_site
+                .into_iter()
+                .chain(source.map(|prefix| Purge::Prefix { host: None, prefix }))
+                .collect(),
+        )
+    }
+
+    /// The path that a URL has as a source, if it is on a server that `sources.allow` names or in a
+    /// bucket, and whether it could be the site's own URL as well.
+    fn as_source(&self, url: &str) -> (Option<String>, bool) {
+        match SourceUrl::parse(url) {
+            Ok(url) if url.scheme == SourceScheme::S3 => (Some(url.object_path()), false),
+            Ok(url) if self.dialects.names_server(&url) => (Some(url.object_path()), true),
+            _ => (None, true),
+        }
     }
 }

@@ -22,6 +22,7 @@ pub fn settings() -> Arc<ProxySettings> {
     let reader = DeviceReader::new(Default::default(), Vec::new());
     Arc::new(ProxySettings {
         reader,
+        dialects: Default::default(),
         cache: Default::default(),
         rules: Vec::new(),
         trusted_proxies: Vec::new(),

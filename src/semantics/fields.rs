@@ -7,6 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub const CACHE_STATUS: HeaderName = HeaderName::from_static("cache-status");
 pub const CDN_CACHE_CONTROL: HeaderName = HeaderName::from_static("cdn-cache-control");
+pub const CDN_LOOP: HeaderName = HeaderName::from_static("cdn-loop");
 pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 pub const SURROGATE_CONTROL: HeaderName = HeaderName::from_static("surrogate-control");
@@ -105,6 +106,20 @@ pub fn content_length(headers: &HeaderMap) -> Option<u64> {
 /// Whether `Content-Type` starts with `prefix`, in any letter case.
 pub fn is_type(headers: &HeaderMap, prefix: &str) -> bool {
     headers.get(header::CONTENT_TYPE).is_some_and(|value| starts_with(value.as_bytes(), prefix))
+}
+
+/// The media type without its parameters, if it is a picture's.
+pub fn picture_type(headers: &HeaderMap) -> Option<&str> {
+    let stated = headers.get(header::CONTENT_TYPE)?.to_str().ok()?.split(';').next()?.trim();
+    let is_token = |byte: u8| byte.is_ascii_alphanumeric() || b"/+-.".contains(&byte);
+    (starts_with(stated.as_bytes(), "image/") && stated.bytes().all(is_token)).then_some(stated)
+}
+
+/// Where a response sends a GET next, if it is a redirect.
+pub fn redirect(status: http::StatusCode, headers: &HeaderMap) -> Option<String> {
+    let location = headers.get(header::LOCATION).map(HeaderValue::as_bytes);
+    let location = location.filter(|_| matches!(status.as_u16(), 301..=303 | 307 | 308))?;
+    Some(String::from_utf8_lossy(location).into_owned())
 }
 
 /// Whether `Content-Type` names a page or data for a script.

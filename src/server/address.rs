@@ -1,10 +1,8 @@
-//! The addresses that settings name: where to listen, and whom to trust.
+//! An address to listen on, as settings name it.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::str::FromStr;
-
-use ipnet::IpNet;
 
 use crate::model::units::deserialize_from_text;
 
@@ -59,20 +57,4 @@ impl fmt::Display for Listen {
     }
 }
 
-/// An address, or a network such as `10.0.0.0/8`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Network(pub IpNet);
-
-impl FromStr for Network {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let network =
-            text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
-        network
-            .map(Self)
-            .map_err(|_| format!("`{text}` is not an address or a network such as 10.0.0.0/8"))
-    }
-}
-
-deserialize_from_text!(Listen, Network);
+deserialize_from_text!(Listen);

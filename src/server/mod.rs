@@ -31,7 +31,7 @@ use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub use address::{Listen, Network};
+pub use address::Listen;
 pub use settings::Settings;
 
 use self::connection::Frontend;
@@ -40,10 +40,9 @@ use self::resources::Resources;
 use self::tls::Certificate;
 use crate::admin::Admin;
 use crate::cluster::Cluster;
-use crate::device::DeviceReader;
 use crate::placement::{Coordinator, NodeId, Placer};
 use crate::planner::Planner;
-use crate::proxy::{Proxy, ProxySettings, Shared};
+use crate::proxy::{Proxy, Shared};
 use crate::store::Store;
 use crate::telemetry::Telemetry;
 use crate::transcode::Transcoder;
@@ -284,12 +283,5 @@ impl Node {
 }
 
 fn new_proxy(settings: &Settings, shared: Arc<Shared>, upstream: Arc<Upstream>) -> Arc<Proxy> {
-    let settings = ProxySettings {
-        reader: DeviceReader::new(settings.images.clone(), settings.devices.clone()),
-        cache: settings.cache.clone(),
-        rules: settings.rules.clone(),
-        trusted_proxies: settings.trusted_proxies.iter().map(|network| network.0).collect(),
-        loaded: std::time::SystemTime::now().into(),
-    };
-    Arc::new(Proxy::new(settings, shared, upstream))
+    Arc::new(Proxy::new(settings.for_proxy(), shared, upstream))
 }

@@ -5,10 +5,11 @@ use std::path::Path;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-use super::address::{Listen, Network};
+use super::address::Listen;
 use super::tls::TlsSettings;
-use crate::model::units::{ByteSize, Fault, Secret, Span, ensure};
+use crate::model::units::{ByteSize, Fault, Network, Secret, Span, ensure};
 use crate::upstream::{Destinations, OriginSettings, ParentAddress, Route};
+use crate::url::{DialectSettings, Dialects};
 use crate::{device, placement, proxy, store, telemetry, upstream};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, JsonSchema)]
@@ -35,6 +36,9 @@ pub struct Settings {
     pub images: device::ImageSettings,
     pub devices: Vec<device::DeviceRule>,
     pub rules: Vec<proxy::Rule>,
+    /// Other products' URLs to understand.
+    pub dialects: Vec<DialectSettings>,
+    pub sources: upstream::SourceSettings,
     pub placement: placement::PlacementSettings,
     /// Whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
     pub trusted_proxies: Vec<Network>,
@@ -83,6 +87,9 @@ impl Settings {
         each(&self.routes, Route::check).map_err(Fault::under("routes"))?;
         each(&self.devices, device::DeviceRule::check).map_err(Fault::under("devices"))?;
         each(&self.rules, proxy::Rule::check).map_err(Fault::under("rules"))?;
+        self.sources.check().map_err(Fault::under("sources"))?;
+        Dialects::check(&self.dialects, &self.sources.patterns())
+            .map_err(Fault::under("dialects"))?;
         self.upstream.check().map_err(Fault::under("upstream"))?;
         self.cache.check().map_err(Fault::under("cache"))?;
         self.images.check().map_err(Fault::under("images"))?;
@@ -122,7 +129,20 @@ impl Settings {
             parents: self.parents.clone(),
             routes: self.routes.clone(),
             origin,
+            sources: self.sources.clone(),
             settings: self.upstream.clone(),
+        }
+    }
+
+    /// What the request path reads.
+    pub fn for_proxy(&self) -> proxy::ProxySettings {
+        proxy::ProxySettings {
+            reader: device::DeviceReader::new(self.images.clone(), self.devices.clone()),
+            dialects: Dialects::new(&self.dialects, self.sources.patterns()),
+            cache: self.cache.clone(),
+            rules: self.rules.clone(),
+            trusted_proxies: self.trusted_proxies.iter().map(|network| network.0).collect(),
+            loaded: std::time::SystemTime::now().into(),
         }
     }
 

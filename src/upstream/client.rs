@@ -18,6 +18,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use tokio::sync::Semaphore;
 
+use super::resolver::{PrivateAddress, Resolver};
 use super::{Address, Body, UpstreamError, UpstreamSettings, login};
 use crate::semantics::fields;
 use crate::wire;
@@ -44,7 +45,7 @@ pub struct Client {
     received: prometheus::IntCounter,
 }
 
-type Pool = legacy::Client<HttpsConnector<HttpConnector>, Body>;
+type Pool = legacy::Client<HttpsConnector<HttpConnector<Resolver>>, Body>;
 
 /// Sends a 1xx response ahead of the final one.
 pub type Interim = Arc<dyn Fn(StatusCode, &HeaderMap) + Send + Sync>;
@@ -124,9 +125,9 @@ impl Client {
             .with_root_certificates(roots(settings.ca.as_deref())?)
             .with_no_client_auth();
         Ok(Self {
-            any: pool(settings, &tls, None, true, MAX_IDLE),
-            http1: pool(settings, &tls, None, false, MAX_IDLE),
-            unpooled: pool(settings, &tls, None, false, 0),
+            any: pool(settings, &tls, None, Resolver::Any, true, MAX_IDLE),
+            http1: pool(settings, &tls, None, Resolver::Any, false, MAX_IDLE),
+            unpooled: pool(settings, &tls, None, Resolver::Any, false, 0),
             streams: Arc::new(Semaphore::new(MAX_STREAMS)),
             tls,
             settings: settings.clone(),
@@ -137,8 +138,19 @@ impl Client {
     /// A client with pools of its own, for a server that is reached by address but certified by
     /// `name`.
     pub fn certified_as(&self, name: &str) -> Self {
-        let name = ServerName::try_from(name.to_owned()).ok();
-        let pool = |http2, idle| pool(&self.settings, &self.tls, name.clone(), http2, idle);
+        self.with_own_pools(ServerName::try_from(name.to_owned()).ok(), Resolver::Any)
+    }
+
+    /// A client for servers that visitors name. It connects to a name's private addresses only if
+    /// they are among `networks`.
+    pub fn for_strangers(&self, networks: Arc<[ipnet::IpNet]>) -> Self {
+        self.with_own_pools(None, Resolver::PublicOr(networks))
+    }
+
+    fn with_own_pools(&self, name: Option<ServerName<'static>>, resolver: Resolver) -> Self {
+        let pool = |http2, idle| {
+            pool(&self.settings, &self.tls, name.clone(), resolver.clone(), http2, idle)
+        };
         Self {
             any: pool(true, MAX_IDLE),
             http1: pool(false, MAX_IDLE),
@@ -245,9 +257,14 @@ pub fn tls_provider() -> rustls::crypto::CryptoProvider {
 
 fn classify(error: &legacy::Error) -> UpstreamError {
     let causes =
-        std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    let cause = causes.last().map_or_else(String::new, ToString::to_string);
-    if error.is_connect() {
+        std::iter::successors(Some(error as &(dyn std::error::Error + 'static)), |&error| {
+            error.source()
+        });
+    let last = causes.last();
+    let cause = last.map_or_else(String::new, ToString::to_string);
+    if last.is_some_and(|last| last.is::<PrivateAddress>()) {
+        UpstreamError::Forbidden(cause)
+    } else if error.is_connect() {
         UpstreamError::Unreachable(cause)
     } else {
         UpstreamError::Broken(cause)
@@ -258,10 +275,11 @@ fn pool(
     settings: &UpstreamSettings,
     tls: &rustls::ClientConfig,
     name: Option<ServerName<'static>>,
+    resolver: Resolver,
     http2: bool,
     idle: usize,
 ) -> Pool {
-    let mut tcp = HttpConnector::new();
+    let mut tcp = HttpConnector::new_with_resolver(resolver);
     tcp.enforce_http(false);
     tcp.set_nodelay(true);
     tcp.set_connect_timeout(Some(settings.connect_timeout.0));

@@ -22,6 +22,11 @@ pub enum UpstreamError {
         "the origin sent `{0}`, which needs a web server such as nginx between it and this node"
     )]
     SendFile(&'static str),
+    /// A source, a redirect from one, or the address of either.
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("the source redirects too often")]
+    Redirects,
 }
 
 impl UpstreamError {

@@ -6,6 +6,9 @@
 //! the files that are not for everyone. All HTTP goes through `client`, where `login` keeps a
 //! logged-in connection out of the pool. `body`, `file_range` and `coding` are what any answer is
 //! made of.
+//!
+//! A `source` that a dialect's URL names goes to the parents too, and is fetched by the highest node
+//! that allows it.
 
 mod accel;
 mod body;
@@ -21,9 +24,11 @@ mod origin;
 mod outbound;
 mod parents;
 mod protected;
+mod resolver;
 mod rewrite;
 mod s3;
 mod settings;
+mod source;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -38,11 +43,14 @@ pub use file_range::{FileRange, FileStamp, OpenFile, read_cached};
 pub use outbound::{Outbound, UpstreamReply};
 pub use parents::{Parent, Parents, READY_PATH, state_name};
 pub use settings::{Address, Location, OriginSettings, ParentAddress, Route, UpstreamSettings};
+pub use source::{MAX_REDIRECTS, SOURCE_FETCH, SourceSettings};
 
 use self::origin::Origins;
+use self::source::Sources;
 use crate::model::UrlHash;
 use crate::semantics::{fields, is_passing};
-use crate::wire::{self, ClusterKey, ParentHeaders, Role};
+use crate::url::SourceUrl;
+use crate::wire::{self, ClusterKey, FormatVersion, Mode, ParentHeaders, Role};
 
 /// Parents that one request may try.
 const MAX_TRIES: usize = 3;
@@ -51,6 +59,7 @@ pub struct Upstream {
     parents: Option<Arc<Parents>>,
     /// The top node's, or a child's fallback.
     origins: Option<Origins>,
+    sources: Sources,
     key: Option<ClusterKey>,
     metrics: Metrics,
     stream_timeout: Duration,
@@ -63,6 +72,7 @@ pub struct Destinations {
     pub routes: Vec<Route>,
     /// `origin`, or `fallback` on a node with parents.
     pub origin: Option<OriginSettings>,
+    pub sources: SourceSettings,
     pub settings: UpstreamSettings,
 }
 
@@ -102,8 +112,10 @@ impl Upstream {
         key: Option<ClusterKey>,
         metrics: Metrics,
     ) -> anyhow::Result<Self> {
-        let Destinations { parents, routes, origin, settings } = destinations;
+        let Destinations { parents, routes, origin, sources, settings } = destinations;
         let client = Client::new(settings, metrics.received.clone())?;
+        let each_origin: Vec<_> = routes.iter().map(|route| &route.origin).chain(origin).collect();
+        let sources = Sources::new(sources, &each_origin, &client)?;
         let has_origins = origin.is_some() || !routes.is_empty();
         let origins = has_origins
             .then(|| Origins::new(routes, origin.as_ref(), &client, &metrics.received))
@@ -113,7 +125,14 @@ impl Upstream {
         } else {
             Some(Parents::start(parents, &client, has_origins).await)
         };
-        Ok(Self { parents, origins, key, metrics, stream_timeout: settings.stream_timeout.0 })
+        Ok(Self {
+            parents,
+            origins,
+            sources,
+            key,
+            metrics,
+            stream_timeout: settings.stream_timeout.0,
+        })
     }
 
     pub fn parents(&self) -> Option<&Arc<Parents>> {
@@ -139,9 +158,11 @@ impl Upstream {
     }
 
     pub async fn send(&self, outbound: Outbound<'_>) -> Result<UpstreamReply, UpstreamError> {
-        let sent = match &self.parents {
-            Some(parents) => self.to_parents(parents, outbound).await,
-            None => self.to_origin(outbound).await,
+        let target = outbound.head.uri.path_and_query().map_or("", |target| target.as_str());
+        let sent = match (SourceUrl::of_object(target), &self.parents) {
+            (Some(url), _) => Box::pin(self.to_source(url, outbound)).await,
+            (None, Some(parents)) => self.to_parents(parents, outbound).await,
+            (None, None) => self.to_origin(outbound).await,
         };
         match &sent {
             Ok(_) => self.metrics.answered.inc(),
@@ -165,7 +186,41 @@ impl Upstream {
         Ok(reply)
     }
 
-    async fn to_origin(&self, outbound: Outbound<'_>) -> Result<UpstreamReply, UpstreamError> {
+    /// A node fetches a source only by its own list, and only if no node above it will. So the
+    /// parents may be of an older release, or have no list.
+    async fn to_source(
+        &self,
+        url: SourceUrl,
+        mut outbound: Outbound<'_>,
+    ) -> Result<UpstreamReply, UpstreamError> {
+        let asked = outbound.head.headers.clone();
+        let may_fetch = outbound.may_reach_origin && outbound.request.mode != Mode::Refine;
+        if let Some(parents) = &self.parents {
+            wire::source::wrap_request(&mut outbound.head.headers);
+            outbound.may_reach_origin = false;
+            match self.to_parents(parents, outbound).await {
+                Ok(reply) if !declines_source(&reply) => return Ok(reply),
+                Ok(reply) if !may_fetch && is_failure(&reply) => return Ok(reply),
+                Err(UpstreamError::TimedOut) => return Err(UpstreamError::TimedOut),
+                Err(error) if !self.sources.allows(&url) => return Err(error),
+                _ => {}
+            }
+        }
+        if !may_fetch {
+            return Err(UpstreamError::Unreachable("no parent has the source".to_owned()));
+        }
+        Ok(UpstreamReply {
+            response: self.sources.fetch(url, &asked).await?,
+            meta: None,
+            advice: None,
+            by_host: self.parents.is_none().then(|| self.depends_on_host()),
+            varies_by_host: false,
+            is_from_current_node: false,
+        })
+    }
+
+    async fn to_origin(&self, mut outbound: Outbound<'_>) -> Result<UpstreamReply, UpstreamError> {
+        wire::strip(&mut outbound.head.headers);
         let origins = self
             .origins
             .as_ref()
@@ -178,6 +233,7 @@ impl Upstream {
             meta: None,
             advice: None,
             by_host: self.parents.is_none().then(|| origins.depend_on_host()),
+            is_from_current_node: false,
         })
     }
 
@@ -240,7 +296,16 @@ impl Upstream {
                         None => (!is_passing(response.status())).then_some(true),
                     };
                     let varies_by_host = meta.is_some_and(|meta| meta.varies_by_host);
-                    return Ok(UpstreamReply { response, meta, advice, by_host, varies_by_host });
+                    let is_from_current_node = capabilities
+                        .is_some_and(|it| it.shared_version() == FormatVersion::CURRENT);
+                    return Ok(UpstreamReply {
+                        response,
+                        meta,
+                        advice,
+                        by_host,
+                        varies_by_host,
+                        is_from_current_node,
+                    });
                 }
                 Err(UpstreamError::Unreachable(_)) if has_next && is_bodiless => {}
                 Err(UpstreamError::Broken(_)) if can_repeat => {}
@@ -249,4 +314,16 @@ impl Upstream {
         }
         self.to_origin(outbound).await
     }
+}
+
+fn is_failure(reply: &UpstreamReply) -> bool {
+    reply.meta.is_some_and(|meta| meta.role == Role::Failure)
+}
+
+/// Whether a parent's answer shows that it may not fetch a source, or does not know what one is.
+fn declines_source(reply: &UpstreamReply) -> bool {
+    let mut members = fields::list(reply.response.headers(), fields::CACHE_STATUS);
+    let is_refusal = reply.response.status() == StatusCode::FORBIDDEN
+        || members.any(|member| member.ends_with(b"detail=not-cached"));
+    if is_failure(reply) { is_refusal } else { !reply.is_from_current_node }
 }

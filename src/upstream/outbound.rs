@@ -31,4 +31,6 @@ pub struct UpstreamReply {
     pub by_host: Option<bool>,
     /// This one answer is for the visitor's host only.
     pub varies_by_host: bool,
+    /// It comes from a node that reads the newest formats, and is not that node's own error.
+    pub is_from_current_node: bool,
 }

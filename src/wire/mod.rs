@@ -10,6 +10,7 @@
 //! | `file` | Cache entries and their names, and the state files beside them |
 //! | `headers` | The `rendition-*` fields of a child's request and its parent's answer |
 //! | `planning` | The asks and advice in those fields |
+//! | `source` | The fields of a child's request for what a dialect's URL names |
 //! | `session` | The handshake and frames of the stream between a child and a parent |
 //! | `stream` | The messages in those frames |
 //! | `survey`, `json` | The questions and answers behind the status page and `explain` |
@@ -24,6 +25,7 @@ mod json;
 mod key;
 pub mod planning;
 pub mod session;
+pub mod source;
 pub mod stream;
 pub mod survey;
 #[cfg(test)]

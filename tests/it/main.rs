@@ -5,6 +5,7 @@ mod defaults;
 mod demo;
 mod deploy;
 mod devices;
+mod dialects;
 mod disk;
 mod fast_path;
 mod faults;

@@ -18,6 +18,7 @@ use super::url::{self, WarmUrl};
 use crate::config::text;
 use crate::model::Format;
 use crate::sim::AccessLog;
+use crate::url::Dialects;
 
 /// The sitemap protocol's own limit on the entries of an index.
 const MAX_SITEMAPS: usize = 50_000;
@@ -28,11 +29,12 @@ pub async fn read(
     file: &str,
     top: Option<usize>,
     client: &NodeClient,
+    dialects: &Dialects,
 ) -> anyhow::Result<Vec<WarmUrl>> {
     let first = if file.contains("://") {
         Sitemap { urls: vec![url::parse(file)?], is_index: true }
     } else {
-        open(file)?
+        UrlFile::open(file)?.into_sitemap(file, dialects)?
     };
     // One more than the limit is taken, to tell a list that is too long from one that just fits.
     let most = top.unwrap_or(usize::MAX).min(MAX_URLS + 1);
@@ -54,7 +56,8 @@ pub async fn read(
                 .download(&url)
                 .await
                 .with_context(|| format!("cannot get the sitemap {url}"))?;
-            next = Some(parse(&url.to_string(), &body)?);
+            let name = url.to_string();
+            next = Some(UrlFile::parse(&name, &body)?.into_sitemap(&name, dialects)?);
         }
     }
     ensure!(
@@ -65,45 +68,69 @@ pub async fn read(
     Ok(urls)
 }
 
-/// Reads a local file. It is opened only once, since it may be a pipe.
-fn open(name: &str) -> anyhow::Result<Sitemap> {
-    let unreadable = || format!("cannot read {name}");
-    let (mut file, mut start) = (File::open(name).with_context(unreadable)?, Vec::new());
-    file.by_ref().take(MAX_SIZE.0 + 1).read_to_end(&mut start).with_context(unreadable)?;
-    let start = Bytes::from(start);
-    // A log may be far larger than a list, so it is streamed: the bytes already read, and then the
-    // rest.
-    match AccessLog::new(Cursor::new(start.clone()).chain(file)) {
-        Ok(log) if log.has_requests() => {
-            Ok(Sitemap { urls: most_wanted(log).with_context(unreadable)?, is_index: false })
-        }
-        _ => parse(name, &start),
-    }
+/// A file of URLs, by what its content shows it to be. Any of them may be gzipped.
+pub enum UrlFile {
+    Log(AccessLog),
+    Sitemap(Sitemap),
+    /// One URL a line.
+    List(String),
 }
 
-/// Parses a sitemap, or else a list with one URL a line. Either may be gzipped.
-fn parse(name: &str, bytes: &[u8]) -> anyhow::Result<Sitemap> {
-    let mut plain = Vec::new();
-    if bytes.starts_with(&[0x1f, 0x8b]) {
-        let mut unpacked = MultiGzDecoder::new(bytes).take(MAX_SIZE.0 + 1);
-        unpacked.read_to_end(&mut plain).with_context(|| format!("cannot unpack {name}"))?;
-    } else {
-        plain.extend_from_slice(bytes);
+impl UrlFile {
+    /// Reads a local file. It is opened only once, since it may be a pipe.
+    pub fn open(name: &str) -> anyhow::Result<Self> {
+        let unreadable = || format!("cannot read {name}");
+        let (mut file, mut start) = (File::open(name).with_context(unreadable)?, Vec::new());
+        file.by_ref().take(MAX_SIZE.0 + 1).read_to_end(&mut start).with_context(unreadable)?;
+        let start = Bytes::from(start);
+        // A log may be far larger than a list, so it is streamed: the bytes already read, and then
+        // the rest.
+        match AccessLog::new(Cursor::new(start.clone()).chain(file)) {
+            Ok(log) if log.has_requests() => Ok(Self::Log(log)),
+            _ => Self::parse(name, &start),
+        }
     }
-    ensure!(
-        plain.len() as u64 <= MAX_SIZE.0,
-        "{name} is no access log, and is larger than {MAX_SIZE}"
-    );
-    let text = text::of_bytes(name, plain)?;
-    if text.trim_start().starts_with('<') {
-        return sitemap::parse(name, &text);
+
+    /// Parses a sitemap, or else a list.
+    fn parse(name: &str, bytes: &[u8]) -> anyhow::Result<Self> {
+        let mut plain = Vec::new();
+        if bytes.starts_with(&[0x1f, 0x8b]) {
+            let mut unpacked = MultiGzDecoder::new(bytes).take(MAX_SIZE.0 + 1);
+            unpacked.read_to_end(&mut plain).with_context(|| format!("cannot unpack {name}"))?;
+        } else {
+            plain.extend_from_slice(bytes);
+        }
+        ensure!(
+            plain.len() as u64 <= MAX_SIZE.0,
+            "{name} is no access log, and is larger than {MAX_SIZE}"
+        );
+        let text = text::of_bytes(name, plain)?;
+        if text.trim_start().starts_with('<') {
+            return sitemap::parse(name, &text).map(Self::Sitemap);
+        }
+        Ok(Self::List(text))
     }
-    let lines =
-        text.lines().map(|line| line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'));
-    let entries = lines.zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with('#'));
-    let urls =
-        entries.map(|(line, number)| entry(line).with_context(|| format!("{name}:{number}")));
-    Ok(Sitemap { urls: urls.collect::<anyhow::Result<_>>()?, is_index: false })
+
+    /// The lines of a list that are neither blank nor comments, each with its number.
+    pub fn entries(list: &str) -> impl Iterator<Item = (usize, &str)> {
+        let lines = list
+            .lines()
+            .map(|line| line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}'));
+        (1..).zip(lines).filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+    }
+
+    fn into_sitemap(self, name: &str, dialects: &Dialects) -> anyhow::Result<Sitemap> {
+        let urls = match self {
+            Self::Sitemap(sitemap) => return Ok(sitemap),
+            Self::Log(log) => {
+                most_wanted(log, dialects).with_context(|| format!("cannot read {name}"))?
+            }
+            Self::List(text) => Self::entries(&text)
+                .map(|(number, line)| entry(line).with_context(|| format!("{name}:{number}")))
+                .collect::<anyhow::Result<_>>()?,
+        };
+        Ok(Sitemap { urls, is_index: false })
+    }
 }
 
 /// Parses one line of a list. Quotes around it are dropped, since a spreadsheet adds them to a cell
@@ -115,15 +142,17 @@ fn entry(line: &str) -> anyhow::Result<WarmUrl> {
 
 /// Returns the pictures that a log shows being served, the most requested first. Pages are left
 /// out, because asking for one again may have an effect, as with a link to unsubscribe.
-fn most_wanted(mut log: AccessLog) -> std::io::Result<Vec<WarmUrl>> {
+fn most_wanted(mut log: AccessLog, dialects: &Dialects) -> std::io::Result<Vec<WarmUrl>> {
     let (mut counts, mut unread) = (HashMap::<WarmUrl, (Reverse<u64>, usize)>::new(), 0_u64);
     while let Some(line) = log.next_line()? {
         let Ok(line) = line.inspect_err(|_| unread += 1) else { continue };
-        let Some(mut url) = line.url.and_then(|url| url.parse::<WarmUrl>().ok()) else { continue };
+        let Some(url) = line.url.and_then(|url| url.parse::<WarmUrl>().ok()) else { continue };
+        let url = url.or_on(line.host.as_deref());
         let extension = url.target.split('?').next().and_then(|path| path.rsplit_once('.'));
         let is_picture = line.object.is_some()
-            || extension.is_some_and(|(_, name)| Format::named(name).is_some());
-        url.host = url.host.or_else(|| url::host(&line.host?));
+            || extension.is_some_and(|(_, name)| Format::named(name).is_some())
+            || dialects.guess(url.host_name().as_deref(), &url.target).is_some()
+            || Dialects::likely_kind(&url.target).is_some();
         // URLs with equal counts keep the order in which they first appeared.
         let place = counts.len();
         let has_room = place < MAX_URLS || counts.contains_key(&url);

@@ -20,11 +20,12 @@ use http::{HeaderMap, header};
 use indicatif::{ProgressBar, ProgressStyle};
 
 pub use args::WarmArgs;
+pub use list::UrlFile;
+pub use url::WarmUrl;
 
 use self::client::NodeClient;
 use self::device::DeviceProfile;
 use self::summary::{WarmOutcome, WarmSummary};
-use self::url::WarmUrl;
 use super::runtime::block_on;
 use crate::config;
 use crate::semantics::fields;
@@ -33,8 +34,9 @@ use crate::server::Settings;
 pub fn run(args: &WarmArgs) -> anyhow::Result<()> {
     let settings = args.config.as_deref().map_or_else(|| Ok(Settings::default()), config::node)?;
     let summary = block_on(async {
+        let dialects = settings.for_proxy().dialects;
         let client = NodeClient::new(args, settings)?;
-        let urls = list::read(&args.file, args.top.map(NonZero::get), &client).await?;
+        let urls = list::read(&args.file, args.top.map(NonZero::get), &client, &dialects).await?;
         // Every URL is checked before the first is sent, so that a mistake stops the command at
         // once.
         urls.iter().try_for_each(|url| client.route_for(url).map(drop))?;

@@ -22,6 +22,20 @@ pub struct WarmUrl {
     pub target: String,
 }
 
+impl WarmUrl {
+    /// The same URL on the host that a log gives beside it, unless it has its own.
+    pub fn or_on(self, logged: Option<&str>) -> Self {
+        Self { host: self.host.or_else(|| host(logged?)), ..self }
+    }
+
+    /// The host as a node has it: without the scheme's own port.
+    pub fn host_name(&self) -> Option<String> {
+        let (host, port) =
+            (self.host.as_ref()?.as_str(), if self.secure == Some(true) { ":443" } else { ":80" });
+        Some(host.strip_suffix(port).unwrap_or(host).to_owned())
+    }
+}
+
 impl FromStr for WarmUrl {
     type Err = &'static str;
 

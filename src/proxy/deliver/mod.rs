@@ -3,7 +3,9 @@
 //! `version` writes the fields of a stored version, and `select` applies the request's conditions
 //! and range. This file takes each kind of [`Reply`], and each error, through those, and adds what
 //! every response gets: `Via`, `Cache-Status`, and for a child a description of the body.
+//! `dialect` has what more holds for a URL that names its own source.
 
+mod dialect;
 mod select;
 mod version;
 
@@ -47,6 +49,7 @@ impl Deliverer {
         request: &RequestContext,
         result: Result<(Reply, Outcome), ProxyError>,
     ) -> ProxyResponse {
+        let result = result.and_then(|it| dialect::admit(request, &it.0).map(|()| it));
         let built = result.and_then(|(reply, outcome)| match reply {
             Reply::Version(selected) => self.selected(request, selected, outcome),
             Reply::Stream(stream) => self.streamed(request, *stream, outcome),
@@ -84,6 +87,9 @@ impl Deliverer {
         head.push("cache-control", b"no-store");
         if matches!(error, ProxyError::Busy) {
             head.push("retry-after", b"1");
+        }
+        if matches!(error, ProxyError::OnlyReads) {
+            head.push("allow", b"GET, HEAD");
         }
         if for_child {
             head.edit(|headers| {
@@ -207,6 +213,9 @@ impl Deliverer {
                 wire::write_meta(headers, &VersionMeta { spent, ..meta }, Some(child), advice)
             });
         }
+        if let Some(translation) = &request.picture.dialect {
+            dialect::finish(request, translation, &mut response);
+        }
         response.outcome.foreign_query = request.picture.query == Query::Foreign;
         without_body_for_head(request, self.stamp(response))
     }
@@ -302,6 +311,9 @@ fn log(request: &RequestContext, error: &ProxyError) {
         }
         ProxyError::Upstream(cause @ UpstreamError::ConnectionLogin) => {
             tracing::warn!(?target, %cause, "a login is refused")
+        }
+        ProxyError::Upstream(cause @ (UpstreamError::Forbidden(_) | UpstreamError::Redirects)) => {
+            tracing::info!(%cause, "a source is not fetched here")
         }
         _ => {}
     }

@@ -71,6 +71,9 @@ impl Filler {
             Sniffed::Plain(body) | Sniffed::Unfit(_, body) if head.role() == Role::StandIn => {
                 return Ok(stand_in(&head, None, body));
             }
+            Sniffed::Plain(_) if request.url.is_source() && is_no_picture(&head) => {
+                return Err(ProxyError::NoPicture);
+            }
             Sniffed::Plain(body) => (Kind::Plain, None, body),
             Sniffed::Unfit(why, body) => {
                 let cause = why.cause.as_ref().map(tracing::field::display);
@@ -96,6 +99,14 @@ impl Filler {
         streamed.head.untransformed = cause;
         Ok(FetchResult::Stream(Box::new(streamed)))
     }
+}
+
+/// Whether a body whose first bytes are no picture's is not one of the few kinds that have none to
+/// tell them by.
+fn is_no_picture(head: &ReceivedHead) -> bool {
+    let unsniffed = ["image/svg+xml", "image/x-icon", "image/vnd.microsoft.icon"];
+    head.status == StatusCode::OK
+        && !fields::picture_type(&head.headers).is_some_and(|stated| unsniffed.contains(&stated))
 }
 
 fn skips_far(request: &RequestContext, head: &ReceivedHead) -> bool {

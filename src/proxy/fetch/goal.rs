@@ -81,7 +81,8 @@ pub fn validators(request: &RequestContext, object: &Object) -> HeaderMap {
 pub fn keeps_conditions(request: &RequestContext, will_pass: bool) -> bool {
     let has_conditions =
         || conditional::CONDITIONS.iter().any(|name| request.headers.contains_key(name));
-    request.sender.child.is_some() && has_conditions() || will_pass && !request.picture.is_expected
+    let is_for_picture = request.picture.is_expected || request.picture.dialect.is_some();
+    request.sender.child.is_some() && has_conditions() || will_pass && !is_for_picture
 }
 
 #[cfg(test)]
