@@ -1,11 +1,18 @@
 //! `Accept`, as far as picture formats go (RFC 9110 section 12.5.1).
 
-use http::{HeaderMap, header};
+use std::cell::RefCell;
+
+use http::{HeaderMap, HeaderValue, header};
 
 use crate::model::{Format, Formats, OutputFormat};
 use crate::semantics::fields;
 
 const IMAGE: &str = "image/";
+/// How many values a thread remembers, and how long one may be.
+const REMEMBERED: usize = 8;
+const LONGEST: usize = 256;
+
+thread_local!(static RECENT: RefCell<Vec<(Box<[u8]>, Accept)>> = const { RefCell::new(Vec::new()) });
 
 /// Weights in thousandths, where the field gives them.
 #[derive(Clone, Copy, Debug)]
@@ -19,7 +26,25 @@ impl Accept {
     pub const WILDCARD: Self =
         Self { named: [None; Format::ALL.len()], images: None, anything: Some(1000) };
 
+    /// Browsers send only a few different values, so each thread remembers the last ones.
     pub fn read(headers: &HeaderMap) -> Self {
+        let mut lines = headers.get_all(header::ACCEPT).iter().map(HeaderValue::as_bytes);
+        let Some(line) = lines.next().filter(|it| it.len() <= LONGEST && lines.next().is_none())
+        else {
+            return Self::parse(headers);
+        };
+        RECENT.with_borrow_mut(|recent| {
+            if let Some((_, accept)) = recent.iter().find(|(known, _)| **known == *line) {
+                return *accept;
+            }
+            let accept = Self::parse(headers);
+            recent.truncate(REMEMBERED - 1);
+            recent.insert(0, (line.into(), accept));
+            accept
+        })
+    }
+
+    fn parse(headers: &HeaderMap) -> Self {
         let mut accept = Self { anything: None, ..Self::WILDCARD };
         let mut is_blank = true;
         for (range, weight) in fields::weighted(headers, header::ACCEPT) {

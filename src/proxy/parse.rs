@@ -269,11 +269,11 @@ pub fn needs_whole_query(request: &RequestContext, response: &ProxyResponse) -> 
 
 /// The visitor's scheme, as a child or a trusted proxy tells it, or else the connection's.
 fn is_secure(headers: &HeaderMap, sender: &Requester, downstream: &Downstream) -> bool {
-    match (&sender.child, fields::list(headers, &FORWARDED_PROTO).next()) {
-        (Some(child), _) => child.request.secure,
-        (None, Some(scheme)) if sender.is_trusted => scheme.eq_ignore_ascii_case(b"https"),
-        (None, _) => downstream.tls,
+    if let Some(child) = &sender.child {
+        return child.request.secure;
     }
+    let told = sender.is_trusted.then(|| fields::list(headers, &FORWARDED_PROTO).next()).flatten();
+    told.map_or(downstream.tls, |scheme| scheme.eq_ignore_ascii_case(b"https"))
 }
 
 fn host(

@@ -89,6 +89,32 @@ impl<S: AsyncWrite + Unpin> ClientIo<S> {
     }
 }
 
+#[cfg(target_os = "linux")]
+impl ClientIo<tokio::net::TcpStream> {
+    /// Whether the socket took all of the last write, or has had room since.
+    pub fn is_writable(&self) -> bool {
+        self.stream.try_io(tokio::io::Interest::WRITABLE, || Ok(())).is_ok()
+    }
+
+    /// Makes a system call that writes to the socket, again and again until it would not block.
+    pub async fn write_with<T>(
+        &mut self,
+        mut write: impl FnMut(&tokio::net::TcpStream) -> io::Result<T>,
+    ) -> io::Result<T> {
+        std::future::poll_fn(|context| {
+            loop {
+                let room = self.stream.poll_write_ready(context);
+                ready!(self.timed(context, room))?;
+                match self.stream.try_io(tokio::io::Interest::WRITABLE, || write(&self.stream)) {
+                    Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                    written => return Poll::Ready(written),
+                }
+            }
+        })
+        .await
+    }
+}
+
 impl<S: AsyncRead + Unpin> AsyncRead for ClientIo<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,

@@ -12,13 +12,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::{Buf, Bytes, BytesMut};
 use http::{HeaderName, HeaderValue, Request, Uri, header, request};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::client_io::ClientIo;
 use super::connection::{FIRST_REQUEST_GRACE, Frontend};
 use super::handover::{Loan, Resumed};
 use super::layers::check_limits;
+use super::send::Transport;
 use crate::proxy::Downstream;
 use crate::upstream::Body;
 
@@ -52,10 +53,7 @@ enum End {
     HandOver,
 }
 
-pub async fn serve<S>(frontend: Frontend, stream: ClientIo<S>, client: Downstream)
-where
-    S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-{
+pub async fn serve(frontend: Frontend, stream: ClientIo<impl Transport>, client: Downstream) {
     let request = Request::new(()).into_parts().0;
     let mut path = FastPath {
         frontend,
@@ -80,7 +78,7 @@ where
     }
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
+impl<S: Transport> FastPath<S> {
     async fn run(&mut self) -> io::Result<End> {
         let (patience, stop) =
             (self.frontend.limits.client_timeout.0, self.frontend.stop.child_token());
@@ -90,13 +88,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> FastPath<S> {
             match self.next_head() {
                 NextHead::Other => return Ok(End::HandOver),
                 NextHead::Simple(length) => {
-                    if let Some(mut body) = self.prepare_hit() {
-                        let first = body.chunk().await?.unwrap_or_default();
-                        self.stream.write_all_buf(&mut Buf::chain(&self.answer[..], first)).await?;
-                        while let Some(chunk) = body.chunk().await? {
-                            self.stream.write_all(&chunk).await?;
-                        }
-                        self.stream.flush().await?;
+                    if let Some(body) = self.prepare_hit() {
+                        S::send(&mut self.stream, &self.answer, body).await?;
                     } else if !Box::pin(self.lend(length)).await? {
                         return Ok(End::Closed);
                     }

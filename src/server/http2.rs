@@ -3,7 +3,7 @@
 //! - [`InPlace`] answers a stream at once, in the connection's own task. Only a stream that has to
 //!   wait gets a task of its own.
 //! - [`Batched`] holds back hyper's flushes, so the frames of many streams leave in one write.
-//! - [`OwnWaker`] keeps the connection from going through the scheduler when it wakes itself.
+//! - [`Driven`] keeps the connection from going through the scheduler when it wakes itself.
 
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
@@ -46,19 +46,21 @@ pub async fn serve(frontend: Frontend, io: ClientIo<TlsIo>, client: Downstream) 
             responded.map(|response| response.map(|body| holding(body, open)))
         })
     });
-    let connection = http2::Builder::new(InPlace)
+    let own = Arc::new(OwnWaker::default());
+    let connection = http2::Builder::new(InPlace(own.clone()))
         .timer(TokioTimer::new())
         .max_concurrent_streams(MAX_STREAMS)
         .max_header_list_size(limits.header_size.0 as u32)
         .serve_connection(TokioIo::new(Batched(io.clone())), service);
     let stop = frontend.stop.child_token();
-    let driving = drive(connection, stop.clone(), signals.clone(), |it| it.graceful_shutdown());
+    let driven = Driven { connection: Box::pin(connection), waker: own.clone().into(), own };
+    let driving = drive(driven, stop.clone(), signals.clone(), |driven| {
+        driven.get_mut().connection.as_mut().graceful_shutdown()
+    });
     let watching = close_when_idle(watched, &signals, limits.client_timeout.0, stop);
     let (mut driving, mut watching) = (pin!(driving), pin!(watching));
-    let own = Arc::new(OwnWaker::default());
-    let waker = Waker::from(own.clone());
     poll_fn(|context| {
-        if own.poll(&waker, context, driving.as_mut()).is_ready()
+        if driving.as_mut().poll(context).is_ready()
             || matches!(Pin::new(&mut *io.lock()).poll_flush(context), Poll::Ready(Err(_)))
         {
             return Poll::Ready(());
@@ -99,7 +101,7 @@ fn holding(body: Body, open: Arc<()>) -> Body {
 
 /// Runs a stream as far as it goes without waiting, which for a hit is to its end.
 #[derive(Clone)]
-struct InPlace;
+struct InPlace(Arc<OwnWaker>);
 
 impl<F: Future<Output = ()> + Send + 'static> Executor<F> for InPlace {
     fn execute(&self, stream: F) {
@@ -108,6 +110,8 @@ impl<F: Future<Output = ()> + Send + 'static> Executor<F> for InPlace {
         if stream.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
             tokio::spawn(stream);
         }
+        // hyper goes on to look for the next stream, which also sends what this one has queued.
+        self.0.begin_poll();
     }
 }
 
@@ -155,8 +159,37 @@ impl AsyncWrite for Batched {
     }
 }
 
+/// A connection that is polled with a waker of its own.
+///
 /// A stream that is answered in place wakes its connection, which is running. tokio would take that
-/// for a yield, and rouse another thread to share the work. This polls again instead.
+/// for a yield, and rouse another thread to share the work.
+struct Driven<C> {
+    connection: Pin<Box<C>>,
+    own: Arc<OwnWaker>,
+    /// The one that was made from `own`.
+    waker: Waker,
+}
+
+impl<C: Future> Future for Driven<C> {
+    type Output = C::Output;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<C::Output> {
+        let Self { connection, own, waker } = self.get_mut();
+        own.task.register(context.waker());
+        for _ in 0..2 {
+            own.begin_poll();
+            let polled = connection.as_mut().poll(&mut Context::from_waker(waker));
+            if polled.is_ready() || own.begin_waiting() {
+                return polled;
+            }
+        }
+        // It still has work, and other connections get their turn first.
+        context.waker().wake_by_ref();
+        Poll::Pending
+    }
+}
+
+/// Wakes the task only while it waits, and otherwise just notes that it was asked to.
 #[derive(Default)]
 struct OwnWaker {
     state: AtomicU8,
@@ -168,26 +201,14 @@ impl OwnWaker {
     const RUNNING: u8 = 1;
     const WOKEN: u8 = 2;
 
-    /// `waker` is the one that was made from this.
-    fn poll(
-        &self,
-        waker: &Waker,
-        context: &Context<'_>,
-        mut future: Pin<&mut impl Future<Output = ()>>,
-    ) -> Poll<()> {
-        self.task.register(context.waker());
-        for _ in 0..2 {
-            self.state.swap(Self::RUNNING, AcqRel);
-            let polled = future.as_mut().poll(&mut Context::from_waker(waker));
-            let to_wait =
-                self.state.compare_exchange(Self::RUNNING, Self::WAITING, AcqRel, Acquire);
-            if polled.is_ready() || to_wait.is_ok() {
-                return polled;
-            }
-        }
-        // It still has work, and other connections get their turn first.
-        context.waker().wake_by_ref();
-        Poll::Pending
+    /// The poll that follows answers every wake-up so far.
+    fn begin_poll(&self) {
+        self.state.swap(Self::RUNNING, AcqRel);
+    }
+
+    /// Returns false if there has been a wake-up since the poll began.
+    fn begin_waiting(&self) -> bool {
+        self.state.compare_exchange(Self::RUNNING, Self::WAITING, AcqRel, Acquire).is_ok()
     }
 }
 

@@ -1,10 +1,11 @@
 //! A running node: puts the modules together, listens, reloads and stops.
 //!
-//! `listener` accepts connections, and `protocol` finds out what each one speaks. HTTP/1.1 starts on
-//! the `fast_path`, which answers hits by itself and makes a `handover` of the rest to hyper in
-//! `connection`. `http2` is hyper's throughout. From hyper, a request goes through the tower `layers`
-//! to the proxy. All of them read and write through `client_io`, and below that `tls_io`. `settings`
-//! is the whole config file, and `resources` what follows from it and from the machine.
+//! `listener` accepts connections, and `protocol` finds out what each one speaks. HTTP/1.1 starts
+//! on the `fast_path`, which answers hits by itself through `send`, and makes a `handover` of the
+//! rest to hyper in `connection`. `http2` is hyper's throughout. From hyper, a request goes through
+//! the tower `layers` to the proxy. All of them read and write through `client_io`, and below that
+//! `tls_io`. `settings` is the whole config file, and `resources` what follows from it and from the
+//! machine.
 
 mod address;
 mod client_io;
@@ -16,6 +17,9 @@ mod layers;
 mod listener;
 mod protocol;
 mod resources;
+mod send;
+#[cfg(target_os = "linux")]
+mod sendfile;
 mod settings;
 mod tls;
 mod tls_io;

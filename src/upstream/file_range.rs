@@ -7,7 +7,6 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::FileExt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -183,22 +182,14 @@ impl FileRange {
 
     /// For `sendfile`, with [`Self::offset`] and [`Self::len`]. The descriptor is shared, so its
     /// own position must not be used.
-    #[allow(dead_code, reason = "the server does not use it yet")]
-    pub fn descriptor(&self) -> BorrowedFd<'_> {
-        self.file.file.as_fd()
+    #[cfg(target_os = "linux")]
+    pub fn descriptor(&self) -> &File {
+        &self.file.file
     }
 
     /// Where the range starts in the file.
     pub fn offset(&self) -> u64 {
         self.range.start
-    }
-
-    /// Fails if a cache file's bytes may have changed since they were verified. The store has just
-    /// checked that when it lends a range, and reads check it themselves. So this is for a
-    /// `sendfile` that follows a wait.
-    #[allow(dead_code, reason = "the server does not use it yet")]
-    pub fn check(&self) -> io::Result<()> {
-        self.file.check()
     }
 
     /// Leaves out the first `count` bytes.
@@ -310,7 +301,7 @@ mod tests {
             change(file.as_file());
             let error = range.read_into(&mut [0; 2], 0).unwrap_err();
             assert_ne!(error.kind(), io::ErrorKind::WouldBlock);
-            assert!(range.check().is_err() && range.file.read_blocking(2..4).is_err());
+            assert!(range.file.read_blocking(2..4).is_err());
         }
     }
 }
