@@ -66,6 +66,10 @@ enum Command {
     Schema,
     /// Write the man pages and shell completions
     Manual(manual::ManualArgs),
+    /// Run codecs for the node that started this process
+    #[cfg(target_os = "linux")]
+    #[command(hide = true)]
+    Worker,
 }
 
 /// Runs the command that the process was started with. `main` prints the error, if there is one.
@@ -82,5 +86,8 @@ pub fn run() -> anyhow::Result<()> {
         Command::Simulate(args) => simulate::run(&args),
         Command::Schema => Ok(writeln!(std::io::stdout(), "{:#}", crate::config::schema())?),
         Command::Manual(args) => manual::run(&args, Cli::command()),
+        #[cfg(target_os = "linux")]
+        Command::Worker => crate::transcode::run_worker()
+            .map_err(|error| anyhow::anyhow!("only a node can start a worker: {error}")),
     }
 }

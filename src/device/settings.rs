@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::model::units::{
-    ByteSize, Fault, Secret, choice, choices, deserialize_from_text, ensure, schema_of,
+    ByteSize, Fault, Secret, Span, choice, choices, deserialize_from_text, ensure, schema_of,
 };
 use crate::model::{Format, Needs, OutputFormat, Qualities};
 use crate::url::{Allow, ParameterRules, Patterns, Preset};
@@ -47,6 +47,8 @@ pub struct ImageSettings {
     pub max_pixels: Option<u64>,
     pub max_frames: Option<u32>,
     pub max_output_pixels: Option<u64>,
+    /// How long one transcode may run.
+    pub max_time: Span,
     /// What becomes of a picture past one of those limits.
     pub oversize: Oversize,
 }
@@ -73,6 +75,7 @@ impl Default for ImageSettings {
             max_pixels: None,
             max_frames: None,
             max_output_pixels: None,
+            max_time: Span::seconds(10),
             oversize: Oversize::Pass,
         }
     }
@@ -111,6 +114,7 @@ impl ImageSettings {
         ensure(self.max_pixels != Some(0), "max_pixels", "it must be above zero")?;
         ensure(self.max_frames != Some(0), "max_frames", "it must be above zero")?;
         ensure(self.max_output_pixels != Some(0), "max_output_pixels", "it must be above zero")?;
+        ensure(!self.max_time.0.is_zero(), "max_time", "it must be above zero")?;
         ensure(
             self.signing.as_ref().is_none_or(|signing| !signing.keys.is_empty()),
             "signing",

@@ -112,16 +112,19 @@ pub enum Unfit {
     Undecodable,
     /// It is a kind of picture that this build has no code for.
     Unsupported,
+    /// Making it took too long, though another size may not.
+    Time,
 }
 
 impl Unfit {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::SourceBytes,
         Self::Pixels,
         Self::Frames,
         Self::OutputSize,
         Self::Undecodable,
         Self::Unsupported,
+        Self::Time,
     ];
 
     /// The token for `Cache-Status`, the log and metric labels.
@@ -133,6 +136,7 @@ impl Unfit {
             Self::OutputSize => "output-too-large",
             Self::Undecodable => "undecodable",
             Self::Unsupported => "unsupported",
+            Self::Time => "too-slow",
         }
     }
 

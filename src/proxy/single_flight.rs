@@ -96,6 +96,12 @@ impl<K: Hash + Eq, V> Leader<K, V> {
     pub fn close(&self) {
         self.0.close();
     }
+
+    /// Returns a test of whether anyone but the leader still holds the flight.
+    pub fn has_followers(&self) -> impl Fn() -> bool + use<K, V> {
+        let flight = Arc::downgrade(&self.0);
+        move || flight.strong_count() > 1
+    }
 }
 
 impl<K: Hash + Eq, V> Drop for Leader<K, V> {

@@ -45,6 +45,7 @@ impl Resources {
             ),
             queue: limits.transcode_queue as usize,
             memory: in_flight - in_flight / 4,
+            max_time: images.max_time.0,
             limits: transcode::PictureLimits {
                 pixels: images.max_pixels.unwrap_or(usual.pixels),
                 frames: images.max_frames.unwrap_or(usual.frames),

@@ -165,6 +165,7 @@ impl Settings {
             ("images.max_pixels", images.max_pixels != were.max_pixels),
             ("images.max_frames", images.max_frames != were.max_frames),
             ("images.max_output_pixels", images.max_output_pixels != were.max_output_pixels),
+            ("images.max_time", images.max_time != were.max_time),
             ("link", self.link != running.link),
             ("placement", self.placement != running.placement),
             ("limits", self.limits != running.limits),

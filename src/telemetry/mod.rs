@@ -12,6 +12,7 @@ mod log;
 mod register;
 mod requests;
 mod state;
+mod workers;
 
 use std::net::IpAddr;
 use std::sync::Arc;

@@ -6,6 +6,7 @@ use parking_lot::Mutex;
 use prometheus::{Counter, GaugeVec, IntCounter, IntCounterVec, Opts, Registry};
 
 use super::register::register;
+use super::workers::WorkerMetrics;
 use crate::cluster::{Census, Cluster};
 use crate::placement::PlacementStatus;
 use crate::proxy::Shared;
@@ -68,6 +69,7 @@ pub struct State {
     /// scrape brings these level with it.
     totals: Mutex<[IntCounter; 5]>,
     saved_seconds: Counter,
+    workers: WorkerMetrics,
     pub started: Instant,
 }
 
@@ -112,12 +114,14 @@ impl State {
             gauges: gauges.collect::<Result<_, _>>()?,
             totals: Mutex::new(totals),
             saved_seconds: register(registry, saved)?,
+            workers: WorkerMetrics::register(registry)?,
             started: Instant::now(),
         })
     }
 
     pub fn sample(&self, node: &Shared, cluster: &Cluster) {
         let totals = self.totals.lock();
+        self.workers.sample(&node.transcoder.workers());
         let sample = Sample {
             usage: node.store.usage(),
             status: node.store.placer.inspect(|placer| placer.status()),

@@ -1,14 +1,12 @@
 //! Finds out what only the pixels can tell: whether a picture is really transparent, and whether it
 //! is a graphic. Both decide which formats suit it.
 
-use bytes::Bytes;
-
 use super::codec;
 use super::codec::common::ImageHeader;
 use super::error::Result;
 use super::graphic;
+use super::job::Estimate;
 use super::raster::Raster;
-use super::worker::pool::Estimate;
 
 /// What a look at a picture's pixels has shown.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,9 +24,9 @@ pub fn is_needed(header: &ImageHeader) -> bool {
 }
 
 /// Returns the memory to reserve for [`analyse`], and the time that it should take.
-pub fn estimate(header: &ImageHeader, bytes: &Bytes) -> Estimate {
+pub fn estimate(header: &ImageHeader) -> Estimate {
     let (memory, time) = codec::decoding_cost(header, codec::MOST_SHRINK);
-    Estimate::new(bytes, memory, time)
+    Estimate { memory, time }
 }
 
 /// Decodes every frame, so that damage shows here too.

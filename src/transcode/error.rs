@@ -5,9 +5,11 @@
 
 use std::fmt::Display;
 use std::sync::Arc;
+use std::time::Duration;
 
 use thiserror::Error;
 
+use crate::model::units::Span;
 use crate::model::{Format, Size, Unfit};
 
 pub type Result<T, E = TranscodeError> = std::result::Result<T, E>;
@@ -15,7 +17,8 @@ pub type Result<T, E = TranscodeError> = std::result::Result<T, E>;
 /// How a job ends when it has no result. It is cheap to clone, since requests share jobs.
 #[derive(Clone, Debug, Error, PartialEq, Eq)]
 pub enum Failure {
-    /// The queue is full, or the job waited too long. The same job may succeed later.
+    /// The queue is full, the job waited too long, or its worker was lost through no fault of the
+    /// file's. The same job may succeed later.
     #[error("no transcoding worker is free")]
     Busy,
     /// The same job will always fail. `reason` is the class of `cause`.
@@ -38,8 +41,17 @@ pub enum TranscodeError {
     Decoder { library: &'static str, message: String },
     #[error("{library} does not support it: {message}")]
     Refused { library: &'static str, message: String },
-    #[error("the codec panicked")]
-    Panicked,
+    #[error("the codec panicked: {0}")]
+    Panicked(String),
+    #[error("its worker crashed: {0}")]
+    Crashed(String),
+    #[error("it takes longer than {}", Span(*.0))]
+    TooSlow(Duration),
+    #[error("its worker took more than {limit} bytes of memory")]
+    WorkerMemory { limit: u64 },
+    /// Any of the others, as the node hears of it from a worker.
+    #[error("{text}")]
+    Reported { reason: Unfit, text: String },
     #[error("it has {found} frames or more, and the limit is {limit}")]
     TooManyFrames { found: u32, limit: u32 },
     #[error("it has {found} pixels or more, and the limit is {limit}")]
@@ -68,9 +80,11 @@ impl TranscodeError {
     /// The class of this error, which `Cache-Status`, the metrics and other nodes are told.
     pub fn reason(&self) -> Unfit {
         match self {
-            Self::Truncated | Self::Malformed(_) | Self::Decoder { .. } | Self::Panicked => {
-                Unfit::Undecodable
-            }
+            Self::Truncated | Self::Malformed(_) | Self::Decoder { .. } => Unfit::Undecodable,
+            Self::Panicked(_) | Self::Crashed(_) => Unfit::Undecodable,
+            Self::TooSlow(_) => Unfit::Time,
+            Self::WorkerMemory { .. } => Unfit::Pixels,
+            Self::Reported { reason, .. } => *reason,
             Self::Unsupported(_) | Self::Refused { .. } => Unfit::Unsupported,
             Self::TooManyFrames { .. } => Unfit::Frames,
             Self::TooManyPixels { .. } | Self::SourceMemory { .. } => Unfit::Pixels,

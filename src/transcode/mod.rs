@@ -1,7 +1,7 @@
-//! Reads, changes and writes pictures, in a bounded pool away from the async threads.
+//! Reads, changes and writes pictures, in a bounded pool of confined workers.
 //!
-//! [`Transcoder`] is the way in. It reads a file's header on the caller's thread, judges it by the
-//! limits in `settings`, and hands the rest to a `worker`. There, `analysis` finds out what a new
+//! [`Transcoder`] is the way in. The node itself only sniffs a file's type. A `worker` reads the
+//! header and judges it by the limits in `settings`. There too, `analysis` finds out what a new
 //! original is like, and `pipeline` makes a version of it:
 //!
 //! 1. `codec` decodes the source. It has a module for each format, and one table of them.
@@ -32,22 +32,22 @@ pub mod tests;
 mod worker;
 
 use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::sync::oneshot;
 
-use self::analysis::Analysis;
-use self::codec::common::ImageHeader;
 pub use self::codec::common::Sniff;
 pub use self::codec::{codecs, sniff};
 pub use self::error::{Failure, TranscodeError};
-pub use self::job::{Effort, Job, Transcoded, Urgency};
-use self::pipeline::Pipeline;
+pub use self::job::{Effort, Interest, Job, Transcoded, Urgency};
 pub use self::samples::samples;
 pub use self::settings::{PictureLimits, TranscodeSettings};
-use self::worker::pool::{Estimate, WorkerPool};
-use self::worker::task::{self, ResultSender, WorkerTask};
+use self::worker::message::{Answer, Request};
+use self::worker::pool::WorkerPool;
+#[cfg(target_os = "linux")]
+pub use self::worker::process::child::run as run_worker;
+pub use self::worker::status::{RestartReason, WorkerReport};
 use crate::model::{Original, Unfit};
 
 /// The pool of workers, which end when it is dropped.
@@ -55,99 +55,108 @@ use crate::model::{Original, Unfit};
 /// Dropping the future of a job that has not started withdraws the job.
 pub struct Transcoder {
     settings: TranscodeSettings,
-    pool: WorkerPool<WorkerTask>,
+    pool: WorkerPool,
+    /// The visitors' jobs that are being planned, and so are about to be queued.
+    planning: AtomicUsize,
+}
+
+/// What the first bytes of a file show.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Judgement {
+    Unfit(Unfit),
+    /// It is within the limits so far.
+    Open,
+    /// Judging more of it would tell nothing new.
+    Closed,
 }
 
 impl Transcoder {
-    /// Starts the worker threads.
+    /// Starts the workers.
     pub fn new(settings: TranscodeSettings) -> io::Result<Self> {
-        Ok(Self {
-            settings,
-            pool: WorkerPool::new(settings.threads, settings.queue, settings.memory, task::run)?,
-        })
+        Ok(Self { settings, pool: WorkerPool::start(settings)?, planning: AtomicUsize::new(0) })
     }
 
-    /// Returns the limit that a file is past, as soon as its first bytes show it.
-    pub fn judge(&self, prefix: &[u8]) -> Option<Unfit> {
-        self.settings
-            .limits
-            .admit_source(&codec::read_header(prefix)?)
-            .err()
-            .map(|error| error.reason())
+    /// Finds the limit that a file is past, as soon as its first bytes show it.
+    pub async fn judge(&self, prefix: Bytes) -> Judgement {
+        match self.pool.read(Request::Judge(prefix)).await {
+            Ok(Answer::Judged { is_final: false }) => Judgement::Open,
+            Err(Failure::Unfit { reason: reason @ (Unfit::Pixels | Unfit::Frames), .. }) => {
+                Judgement::Unfit(reason)
+            }
+            _ => Judgement::Closed,
+        }
     }
 
     /// Describes a whole file. It is decoded only if its header leaves something open.
     pub async fn inspect(&self, bytes: Bytes) -> Result<Original, Failure> {
-        let header = self.header(&bytes)?;
-        let original = header.to_original(&bytes);
-        if !analysis::is_needed(&header) {
-            return Ok(original);
-        }
-        let estimate = analysis::estimate(&header, &bytes);
+        let Answer::Described(original, analysis) =
+            self.pool.read(Request::Describe(bytes.clone())).await?
+        else {
+            return Err(Failure::Busy);
+        };
+        let Some(estimate) = analysis else { return Ok(original) };
         self.settings.admit_decoding(estimate.memory)?;
-        let task = |sender| WorkerTask::Analyse { source: bytes, header, sender };
-        let Analysis { alpha, graphic } = self.run(Urgency::Visitor, estimate, task).await?;
-        Ok(Original { alpha, graphic, ..original })
+        let request = Request::Analyse(bytes);
+        match self.pool.run(request, estimate, Urgency::Visitor, Interest::default()).await? {
+            Answer::Analysed(original) => Ok(original),
+            _ => Err(Failure::Busy),
+        }
     }
 
     /// Makes a version. The result is in the format of `job.to`, and exactly the size of its
-    /// canvas.
-    pub async fn make(&self, job: Job) -> Result<Transcoded, Failure> {
-        // Limits and buffer sizes come from the bytes alone, since `job.original` may be a peer's
-        // word.
-        let header = self.header(&job.source)?;
+    /// canvas. Once `interest` is gone, the job yields to any that somebody waits for.
+    pub async fn make_while(&self, job: Job, interest: Interest) -> Result<Transcoded, Failure> {
         let urgency = job.urgency;
-        let pipeline = Pipeline::new(job, header, &self.settings)?;
-        let estimate = pipeline.estimate();
+        let planning = (urgency == Urgency::Visitor).then(|| Counted::new(&self.planning));
+        let Answer::Planned(estimate) = self.pool.read(Request::Plan(job.clone())).await? else {
+            return Err(Failure::Busy);
+        };
         self.settings.admit_job(estimate.memory)?;
-        self.run(urgency, estimate, |sender| WorkerTask::Make { pipeline, sender }).await
+        drop(planning);
+        match self.pool.run(Request::Make(job), estimate, urgency, interest).await? {
+            Answer::Made(made) => Ok(made),
+            _ => Err(Failure::Busy),
+        }
     }
 
     /// Returns the expected wait before a new visitor's job starts.
     pub fn backlog(&self) -> Duration {
-        self.pool.backlog()
+        self.pool.pixels.backlog()
     }
 
     /// Returns the visitors' jobs that wait for each worker, if several are waiting.
     pub fn crowd(&self) -> Option<f32> {
-        let waiting = self.pool.waiting_visitors();
+        let waiting = self.pool.pixels.waiting_visitors(self.planning.load(Relaxed));
         (waiting > 1).then(|| waiting as f32 / self.settings.threads.max(1) as f32)
     }
 
     /// Returns whether no visitor's job is queued or running.
     pub fn is_idle(&self) -> bool {
-        self.pool.is_idle()
+        self.planning.load(Relaxed) == 0 && self.pool.pixels.is_idle()
     }
 
     /// Returns the number of jobs that wait for a worker.
     pub fn queued(&self) -> usize {
-        self.pool.queued()
+        self.pool.pixels.queued()
     }
 
-    /// Reads the header of a file that we can and may decode.
-    fn header(&self, bytes: &[u8]) -> Result<ImageHeader, TranscodeError> {
-        let mut header =
-            codec::read_header(bytes).ok_or(TranscodeError::Unsupported("the file's format"))?;
-        // A limit comes before damage, so that `judge` and `inspect` give one reason for one file.
-        self.settings.limits.admit_source(&header)?;
-        header.error.take().map_or(Ok(header), Err)
+    pub fn workers(&self) -> WorkerReport {
+        self.pool.report()
     }
+}
 
-    /// Queues a task and waits for its result. One that has started is never given up.
-    async fn run<T>(
-        &self,
-        urgency: Urgency,
-        estimate: Estimate,
-        task: impl FnOnce(ResultSender<T>) -> WorkerTask,
-    ) -> Result<T, Failure> {
-        let (sender, mut receiver) = oneshot::channel();
-        let slot = self.pool.submit(task(sender), urgency, estimate).ok_or(Failure::Busy)?;
-        let result = match tokio::time::timeout(urgency.queue_timeout(), &mut receiver).await {
-            Ok(result) => result,
-            Err(_) if slot.withdraw() => return Err(Failure::Busy),
-            Err(_) => receiver.await,
-        };
-        // A worker drops the sender unused only when a codec panics.
-        Ok(result.unwrap_or(Err(TranscodeError::Panicked))?)
+/// Adds one to a count for as long as it lives.
+struct Counted<'a>(&'a AtomicUsize);
+
+impl<'a> Counted<'a> {
+    fn new(count: &'a AtomicUsize) -> Self {
+        count.fetch_add(1, Relaxed);
+        Self(count)
+    }
+}
+
+impl Drop for Counted<'_> {
+    fn drop(&mut self) {
+        self.0.fetch_sub(1, Relaxed);
     }
 }

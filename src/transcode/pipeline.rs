@@ -1,7 +1,7 @@
 //! The steps from a source's bytes to a version's: decode, apply a list of operations, encode.
 //!
-//! A [`Pipeline`] is planned on the caller's thread, where a job that is past a limit is refused,
-//! and run on a worker. [`operations`] is the one place where a recipe becomes operations.
+//! A [`Pipeline`] is planned before its job is queued, so that one past a limit is refused at once,
+//! and again to be run. [`operations`] is the one place where a recipe becomes operations.
 
 use std::time::Duration;
 
@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::codec;
 use super::codec::common::{AnimationSpec, Decoded, EncodeOptions, Frame, Frames, ImageHeader};
 use super::error::{Result, TranscodeError};
-use super::job::{Effort, Job};
+use super::job::{Effort, Estimate, Job};
 use super::metadata::colour_space::{ColourSpace, Gamma};
 use super::metadata::copyright::Copyright;
 use super::metadata::exif;
@@ -19,7 +19,6 @@ use super::ops::crop::Crop;
 use super::ops::resize::{self, Filter};
 use super::ops::{self, PixelOperation};
 use super::settings::TranscodeSettings;
-use super::worker::pool::Estimate;
 use super::{animation, graphic, scratch};
 use crate::model::{Colour, Format, Operation, OutputFormat, Recipe, Version};
 
@@ -119,9 +118,9 @@ impl Pipeline {
 
     /// Returns the memory to reserve for it, and the time that it should take.
     pub fn estimate(&self) -> Estimate {
-        let source = &self.job.source;
         let Version::Made(recipe) = self.job.to else {
-            return Estimate::new(source, 2 * source.len() as u64, Duration::from_millis(1));
+            let memory = 2 * self.job.source.len() as u64;
+            return Estimate { memory, time: Duration::from_millis(1) };
         };
         let shrink = self.shrink(&recipe);
         let (decoding, decoding_time) = codec::decoding_cost(&self.header, shrink);
@@ -134,7 +133,7 @@ impl Pipeline {
             alpha,
             &self.encode_options(&recipe),
         );
-        Estimate::new(source, decoding + resizing + encoding, decoding_time + encoding_time)
+        Estimate { memory: decoding + resizing + encoding, time: decoding_time + encoding_time }
     }
 
     /// Makes the version's file.

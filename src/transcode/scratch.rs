@@ -3,8 +3,12 @@
 //! Fresh ones come from the kernel a page at a time, which costs a quarter of a typical transcode.
 
 use std::cell::Cell;
+use std::time::Duration;
 
 use fast_image_resize::Resizer;
+
+/// How long an idle worker keeps them.
+pub const LIFETIME: Duration = Duration::from_secs(5);
 
 /// The most bytes that a worker keeps in each of its two buffers.
 const MOST: usize = 16 << 20;

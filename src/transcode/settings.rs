@@ -2,12 +2,17 @@
 //!
 //! Every limit is judged before any pixel is decoded, since a tiny file can declare a huge picture.
 
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
 use super::codec::common::ImageHeader;
 use super::error::{Result, TranscodeError};
 use crate::model::Size;
 
-/// The size of the pool, and what it may do with a picture.
-#[derive(Clone, Copy, Debug)]
+/// The size of the pool, and what it may do with a picture. Every worker gets a copy, so nothing
+/// secret belongs here.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct TranscodeSettings {
     /// The workers for visitors' jobs. One more, at the lowest priority, does background work.
     pub threads: usize,
@@ -15,12 +20,14 @@ pub struct TranscodeSettings {
     pub queue: usize,
     /// The bytes of pixels and codec state that all running jobs together may hold.
     pub memory: u64,
+    /// How long a job may run.
+    pub max_time: Duration,
     pub limits: PictureLimits,
     pub keep_copyright: bool,
 }
 
 /// How large a picture may be. The pixels of an animation are those of all its frames together.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PictureLimits {
     /// The most pixels in a source.
     pub pixels: u64,
@@ -30,6 +37,11 @@ pub struct PictureLimits {
 }
 
 impl TranscodeSettings {
+    /// Returns the memory past which a worker is ended: all that jobs may hold, and its own buffers.
+    pub(super) fn most_resident(&self) -> u64 {
+        self.memory.saturating_add(128 << 20)
+    }
+
     /// Refuses a source whose decoding alone could never get its memory.
     pub(super) fn admit_decoding(&self, needed: u64) -> Result<()> {
         let limit = self.memory;

@@ -5,7 +5,7 @@ use super::codec::common::EncodeOptions;
 use super::metadata::copyright::Copyright;
 use super::metadata::exif;
 use super::metadata::orientation::Orientation;
-use super::pipeline::DecodeCache;
+use super::pipeline::{DecodeCache, Pipeline};
 use super::raster::{Channels, Raster};
 use super::*;
 use crate::model::{Bounds, Fit, Focus, Format, OutputFormat, Recipe, Size, Version};
@@ -14,6 +14,7 @@ pub const SETTINGS: TranscodeSettings = TranscodeSettings {
     threads: 1,
     queue: 8,
     memory: 256 << 20,
+    max_time: Duration::from_secs(10),
     limits: PictureLimits { pixels: 4_000_000, frames: 100, output_pixels: 4_000_000 },
     keep_copyright: false,
 };
@@ -50,10 +51,19 @@ fn reason(result: Result<Transcoded, Failure>) -> Unfit {
     }
 }
 
-async fn job(transcoder: &Transcoder, source: Bytes, recipe: Recipe) -> Result<Job, Failure> {
-    let original = transcoder.inspect(source.clone()).await?;
+impl Transcoder {
+    async fn make(&self, job: Job) -> Result<Transcoded, Failure> {
+        self.make_while(job, Interest::default()).await
+    }
+}
+
+pub fn job_of(source: Bytes, original: Original, recipe: Recipe) -> Job {
     let (from, to) = (Version::Original, Version::Made(recipe));
-    Ok(Job { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor })
+    Job { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor }
+}
+
+async fn job(transcoder: &Transcoder, source: Bytes, recipe: Recipe) -> Result<Job, Failure> {
+    Ok(job_of(source.clone(), transcoder.inspect(source).await?, recipe))
 }
 
 #[tokio::test]
@@ -100,24 +110,17 @@ fn sniffing_waits_no_longer_than_it_must() {
     assert_eq!(sniff(&[&b"\0\0\xff\xffftyp"[..], &[0; 248]].concat()), Sniff::Other);
 }
 
-#[test]
-fn a_limit_shows_in_the_first_bytes() {
-    let judge = |pixels, prefix: &[u8]| {
-        Transcoder::new(TranscodeSettings {
-            limits: PictureLimits { pixels, ..SETTINGS.limits },
-            ..SETTINGS
-        })
-        .unwrap()
-        .judge(prefix)
-    };
+#[tokio::test]
+async fn a_limit_shows_in_the_first_bytes() {
+    let [strict, lenient] = [119_999, 120_000].map(|pixels| {
+        let limits = PictureLimits { pixels, ..SETTINGS.limits };
+        Transcoder::new(TranscodeSettings { limits, ..SETTINGS }).unwrap()
+    });
     for format in writable() {
         let file = file(&halves(Size::new(400, 300), Channels::Rgb), format);
-        let prefix = &file[..(file.len() - 10).min(300)];
-        assert_eq!(
-            [judge(119_999, prefix), judge(120_000, prefix)],
-            [Some(Unfit::Pixels), None],
-            "{format}"
-        );
+        let prefix = file.slice(..(file.len() - 10).min(300));
+        assert_eq!(strict.judge(prefix.clone()).await, Judgement::Unfit(Unfit::Pixels), "{format}");
+        assert!(!matches!(lenient.judge(prefix).await, Judgement::Unfit(_)), "{format}");
     }
 }
 
@@ -187,13 +190,8 @@ fn pipelines_on_one_source_share_the_decode_that_the_largest_needs() {
     let header = codec::read_header(&source).unwrap();
     let original = header.to_original(&source);
     let pipeline = |source: Bytes, side| {
-        let (from, to) = (
-            Version::Original,
-            Version::Made(Recipe::whole(Size::new(side, side), OutputFormat::Jpeg, 80)),
-        );
-        let job =
-            Job { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor };
-        Pipeline::new(job, header.clone(), &SETTINGS).unwrap()
+        let recipe = Recipe::whole(Size::new(side, side), OutputFormat::Jpeg, 80);
+        Pipeline::new(job_of(source, original, recipe), header.clone(), &SETTINGS).unwrap()
     };
     // The second has no bytes to decode, so only the first one's pixels can make it.
     let pipelines = [pipeline(source.clone(), 50), pipeline(Bytes::new(), 400)];

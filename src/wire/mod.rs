@@ -14,6 +14,7 @@
 //! | `session` | The handshake and frames of the stream between a child and a parent |
 //! | `stream` | The messages in those frames |
 //! | `survey`, `json` | The questions and answers behind the status page and `explain` |
+//! | `portable` | The model's values within the messages to and from a worker |
 //! | `key` | Proofs of `cluster.secret` |
 //!
 //! Nothing here waits or touches a socket. Whatever is read may be damaged, forged or from a later
@@ -24,6 +25,7 @@ mod headers;
 mod json;
 mod key;
 pub mod planning;
+pub mod portable;
 pub mod session;
 pub mod source;
 pub mod stream;

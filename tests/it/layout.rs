@@ -180,14 +180,18 @@ const PRINTERS: [&str; 3] = ["src/admin/", "src/cli/", "src/telemetry/"];
 /// These read what people or other programs wrote, as does any file of settings with a schema.
 const READERS: [&str; 5] =
     ["src/cli/", "src/config/", "src/sim/", "src/upstream/s3/", "src/url/patterns.rs"];
+/// The transcoder's types cross between a node and its workers. Those are one binary and store
+/// nothing, so the types need no lasting form, and only this file turns them into bytes.
+const WORKER_CHANNEL: &str = "src/transcode/worker/process/channel.rs";
 const BINARY_FORMATS: [&str; 6] = ["postcard", "prost", "bincode", "ciborium", "rkyv", "rmp_serde"];
 
 /// Returns the first word in a file's code that only `wire`, or another kind of file, may use.
 fn misplaced_serialisation<'a>(path: &str, source: &'a str) -> Option<&'a str> {
     let is_among = |places: &[&str]| places.iter().any(|place| path.starts_with(place));
     let is_test = Path::new(path).iter().any(|part| part == "tests" || part == "tests.rs");
-    let (may_print, may_read) =
-        (is_among(&PRINTERS), is_among(&READERS) || source.contains("JsonSchema"));
+    let is_transcoder = path.starts_with("src/transcode/");
+    let may_print = is_transcoder || is_among(&PRINTERS);
+    let may_read = is_transcoder || is_among(&READERS) || source.contains("JsonSchema");
     let code = source.split("#[cfg(test)]\nmod tests {").next().unwrap_or(source);
     let lines = code.lines().filter(|line| !line.trim_start().starts_with("//"));
     let mut names =
@@ -201,7 +205,7 @@ fn misplaced_serialisation<'a>(path: &str, source: &'a str) -> Option<&'a str> {
             || !may_print && (has(&["Serialize"]) || is_json && has(&["to_"]))
             || !may_read && (has(&["Deserialize"]) || is_json && has(&["from_"]))
     };
-    names.find(is_refused).filter(|_| !path.starts_with("src/wire/"))
+    names.find(is_refused).filter(|_| !path.starts_with("src/wire/") && path != WORKER_CHANNEL)
 }
 
 #[test]
@@ -242,6 +246,7 @@ fn the_check_refuses_each_way_of_serialising_outside_wire() {
         ),
         ("src/cluster/peer.rs", "send(serde_json::to_vec(&report));", "serde_json::to_vec"),
         ("src/sim/cluster.rs", "postcard::to_stdvec(message)", "postcard::to_stdvec"),
+        ("src/transcode/job.rs", "postcard::to_stdvec(job)", "postcard::to_stdvec"),
         ("src/store/tests.rs", "use prost::Message;", "prost::Message"),
     ] {
         assert_eq!(misplaced_serialisation(path, source), Some(word), "{path}");

@@ -29,3 +29,5 @@ mod support;
 mod tls;
 mod trust;
 mod warming;
+#[cfg(target_os = "linux")]
+mod workers;

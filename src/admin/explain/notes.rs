@@ -156,6 +156,7 @@ fn describe_unfit(unfit: Unfit) -> &'static str {
         Unfit::Pixels => "it is past `images.max_pixels`",
         Unfit::Frames => "it is past `images.max_frames`",
         Unfit::OutputSize => "the result would be past `images.max_output_pixels`",
+        Unfit::Time => "making it took longer than `images.max_time`",
         Unfit::Undecodable => "it is damaged, and cannot be decoded",
         Unfit::Unsupported => "it uses a feature of its format that is not supported",
     }

@@ -227,7 +227,8 @@ impl Deriver {
                 }
                 // The fault may be the source's alone, so another is tried.
                 Err(Failure::Unfit { reason, .. })
-                    if from != Version::Original && reason != Unfit::OutputSize =>
+                    if from != Version::Original
+                        && !matches!(reason, Unfit::OutputSize | Unfit::Time) =>
                 {
                     stored.remove(&from);
                 }

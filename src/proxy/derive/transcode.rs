@@ -1,5 +1,6 @@
 //! Transcodes one version from another, and offers the result to the store. Visitors who want the
-//! same version share one transcode, which is a task of its own and so outlives them.
+//! same version share one transcode, which is a task of its own and so outlives them. Once they
+//! have all left, it yields to the transcodes that somebody waits for.
 
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use crate::proxy::candidates::{Candidates, is_heavy};
 use crate::proxy::request::RequestContext;
 use crate::proxy::single_flight::SingleFlight;
 use crate::store::{Content, Object, PurgeEpoch, Store, StoredObject, StoredVersion, Url};
-use crate::transcode::{Effort, Failure, Job, Transcoder, Urgency};
+use crate::transcode::{Effort, Failure, Interest, Job, Transcoder, Urgency};
 use crate::wire::Mode;
 
 /// The transcodes under way and those put off, and how long past ones took.
@@ -70,6 +71,7 @@ struct OwnedTask {
     /// There is one if the result is to be offered to the store.
     epoch: Option<PurgeEpoch>,
     advice: Option<Advice>,
+    interest: Interest,
 }
 
 impl TranscodeKey {
@@ -115,7 +117,7 @@ impl VersionMaker {
             return Ok(None);
         };
         let object = &stored.object;
-        let task = OwnedTask {
+        let mut task = OwnedTask {
             request: request.clone(),
             object: object.clone(),
             source: source.clone(),
@@ -124,6 +126,7 @@ impl VersionMaker {
             unrefined,
             epoch: candidates.may_store(request).then_some(candidates.epoch),
             advice: candidates.advice.clone(),
+            interest: Interest::default(),
         };
         // A visitor must never wait behind background work, nor share what is private.
         if task.epoch.is_none() || request.cache.mode != Mode::Visitor {
@@ -132,6 +135,7 @@ impl VersionMaker {
         let (flight, leader) =
             self.transcodes.flights.join(TranscodeKey::of(object, choice.version));
         if let Some(leader) = leader {
+            task.interest = Interest::new(leader.has_followers());
             let maker = self.clone();
             tokio::spawn(async move {
                 let result = maker.run(task).await;
@@ -179,8 +183,8 @@ impl VersionMaker {
         let effort = if refined { Effort::Tight } else { Effort::Fast };
         let urgency =
             if request.cache.is_background() { Urgency::Background } else { Urgency::Visitor };
-        let made =
-            self.transcoder.make(Job { source: bytes, original, from, to, effort, urgency }).await;
+        let job = Job { source: bytes, original, from, to, effort, urgency };
+        let made = self.transcoder.make_while(job, task.interest.clone()).await;
         if let Err(Failure::Unfit { reason, cause }) = &made {
             tracing::info!(target = ?request.url.target, %from, %to, %reason, %cause, "a version cannot be made");
             if from != Version::Original && *reason == Unfit::Undecodable {

@@ -4,9 +4,11 @@
 //! others follow it if its answer turns out to be theirs too. `hit_for_pass` remembers the URLs for
 //! which that is no use. The leader's work is in `fill`, which calls the rest in turn: `exchange`
 //! sends the request, `encoding` and `sniff` find out what the body is, `describe` judges whether
-//! it may be stored, and `keep` stores it. A body that is no picture streams through a `tee`.
+//! it may be stored, and `keep` stores it. A picture is gathered as a `download`, and any other
+//! body streams through a `tee`.
 
 mod describe;
+mod download;
 mod encoding;
 mod exchange;
 mod fill;

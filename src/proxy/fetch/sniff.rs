@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
+use super::download::{Download, Progress};
 use super::exchange::ReceivedHead;
 use crate::model::{Digest, Format, Kind, Original, Unfit};
 use crate::proxy::outcome::Untransformed;
@@ -16,9 +17,6 @@ use crate::upstream::{Body, UpstreamError, coding};
 
 /// How long the head of something that is said to be no picture waits for its first bytes.
 const SNIFF_WAIT: Duration = Duration::from_millis(100);
-/// Up to this length a picture's header is judged with every piece that arrives, and then ever less
-/// often.
-const ALWAYS_JUDGED: usize = 1 << 20;
 
 pub struct Sniffer<'a> {
     pub store: &'a Store,
@@ -95,45 +93,45 @@ impl Sniffer<'_> {
         format: Format,
         has_limits: bool,
         length: Option<u64>,
-        mut start: Vec<u8>,
-        mut body: Body,
+        start: Vec<u8>,
+        body: Body,
     ) -> Result<Result<(Bytes, Reserved), Sniffed>, UpstreamError> {
-        let judge = |length: u64, start: &[u8]| match length > self.max_bytes {
-            _ if !has_limits => None,
-            true => Some(Unfit::SourceBytes),
-            false => self.transcoder.judge(start),
-        };
-        if let Some(unfit) = judge(length.unwrap_or(0), &start) {
-            return Ok(Err(Sniffed::Unfit(unfit.into(), body.after(start.into()))));
+        let is_too_long = |length: u64| has_limits && length > self.max_bytes;
+        let mut download = Download::new(start, body, has_limits.then_some(self.transcoder));
+        let expected = length.unwrap_or(download.length());
+        if is_too_long(expected) {
+            return Ok(Err(Sniffed::Unfit(Unfit::SourceBytes.into(), download.into_body(None))));
         }
-        let Some(mut reserved) =
-            self.store.buffers.reserve(length.unwrap_or(start.len() as u64)).await
-        else {
-            return Ok(Err(Sniffed::Overflow(Some(format), body.after(start.into()))));
-        };
-        start.reserve_exact((length.unwrap_or(0) as usize).saturating_sub(start.len()));
-        let mut judged = start.len();
-        while let Some(chunk) = body.chunk().await? {
-            start.extend_from_slice(&chunk);
-            if !reserved.grow_to(start.len() as u64) {
-                return Ok(Err(Sniffed::Overflow(
-                    Some(format),
-                    body.after(reserved.tie_to(start.into())),
-                )));
+        let mut reserved = self.store.buffers.try_reserve(expected);
+        if reserved.is_none() {
+            // A picture that is past a limit need not wait for memory.
+            if let Some(unfit) = download.judge().await {
+                return Ok(Err(Sniffed::Unfit(unfit.into(), download.into_body(None))));
             }
-            let is_due = start.len() < ALWAYS_JUDGED || start.len() > judged + judged / 4;
-            judged = if is_due { start.len() } else { judged };
-            if let Some(unfit) = judge(start.len() as u64, if is_due { &start } else { &[] }) {
-                return Ok(Err(Sniffed::Unfit(
-                    unfit.into(),
-                    body.after(reserved.tie_to(start.into())),
-                )));
+            reserved = self.store.buffers.reserve(expected).await;
+        }
+        let Some(mut reserved) = reserved else {
+            return Ok(Err(Sniffed::Overflow(Some(format), download.into_body(None))));
+        };
+        download.expect(expected);
+        loop {
+            let unfit = match download.advance().await? {
+                Progress::Ended => break,
+                Progress::Unfit(unfit) => Some(unfit),
+                Progress::More => is_too_long(download.length()).then_some(Unfit::SourceBytes),
+            };
+            if !reserved.grow_to(download.length()) {
+                let body = download.into_body(Some(reserved));
+                return Ok(Err(Sniffed::Overflow(Some(format), body)));
+            }
+            if let Some(unfit) = unfit {
+                return Ok(Err(Sniffed::Unfit(unfit.into(), download.into_body(Some(reserved)))));
             }
         }
-        if length.is_some_and(|length| length != start.len() as u64) {
+        if length.is_some_and(|length| length != download.length()) {
             return Err(UpstreamError::Broken("the body is not as long as it said".to_owned()));
         }
-        Ok(Ok((start.into_boxed_slice().into(), reserved)))
+        Ok(Ok((download.into_bytes(), reserved)))
     }
 
     /// What these bytes turned out to be when they last came from this URL. Inspecting may decode

@@ -1,59 +1,81 @@
-//! What the transcoder's workers do: analyse an original, or run a pipeline.
+//! A request on its way to a worker, with the channel for its answer.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use bytes::Bytes;
 use tokio::sync::oneshot;
 
-use crate::transcode::analysis::{self, Analysis};
-use crate::transcode::codec::common::ImageHeader;
-use crate::transcode::error::Result;
-use crate::transcode::job::Transcoded;
-use crate::transcode::pipeline::{DecodeCache, Pipeline};
+use super::message::{Answer, Request};
+use super::queue::{Queued, Turn};
+use crate::transcode::error::Failure;
+use crate::transcode::job::{Estimate, Interest};
 
-pub type ResultSender<T> = oneshot::Sender<Result<T>>;
-
-/// A piece of work, with the channel for its result.
-pub enum WorkerTask {
-    Analyse { source: Bytes, header: ImageHeader, sender: ResultSender<Analysis> },
-    Make { pipeline: Pipeline, sender: ResultSender<Transcoded> },
+pub struct Task {
+    pub request: Request,
+    pub estimate: Estimate,
+    pub interest: Interest,
+    pub sender: oneshot::Sender<Result<Answer, Failure>>,
 }
 
-/// Runs tasks that have one source.
-///
-/// `finish` is called before the last result is sent, so that whoever gets it finds the worker
-/// free.
-pub fn run(tasks: Vec<WorkerTask>, finish: &mut dyn FnMut()) {
-    let mut cache = DecodeCache::shared_by(tasks.iter().filter_map(|task| match task {
-        WorkerTask::Make { pipeline, .. } => Some(pipeline),
-        WorkerTask::Analyse { .. } => None,
-    }));
-    let mut tasks = tasks.into_iter().peekable();
-    while let Some(task) = tasks.next() {
-        let mut done = || {
-            if tasks.peek().is_none() {
-                finish();
-            }
-        };
-        // A send fails only when nobody waits for it any more.
-        match task {
-            WorkerTask::Analyse { source, header, sender } => {
-                let analysis = analysis::analyse(&source, &header);
-                done();
-                let _ = sender.send(analysis);
-            }
-            WorkerTask::Make { pipeline, sender } => {
-                let start = cpu_time();
-                let bytes = pipeline.run(&mut cache);
-                let busy = cpu_time().saturating_sub(start);
-                done();
-                let _ = sender.send(bytes.map(|bytes| Transcoded { bytes, busy }));
-            }
-        }
+impl Queued for Task {
+    fn estimate(&self) -> Estimate {
+        self.estimate
+    }
+
+    /// Only decoding is worth sharing. Clones of one `Bytes` count as the same source.
+    fn shares_source_with(&self, other: &Self) -> bool {
+        matches!((&self.request, &other.request), (Request::Make(own), Request::Make(other))
+            if std::ptr::eq(&*own.source, &*other.source))
+    }
+
+    fn is_awaited(&self) -> bool {
+        !self.sender.is_closed() && self.interest.remains()
     }
 }
 
-/// Returns this thread's CPU time, which does not count the time that others had the core.
-fn cpu_time() -> Duration {
-    rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
+/// The tasks that one worker has taken and not yet answered, in the order in which it does them.
+pub struct Batch<'a> {
+    tasks: VecDeque<Task>,
+    turn: Option<Turn<'a, Task>>,
+}
+
+impl<'a> Batch<'a> {
+    pub fn new(tasks: Vec<Task>, turn: Turn<'a, Task>) -> Self {
+        Self { tasks: tasks.into(), turn: Some(turn) }
+    }
+
+    pub fn requests(&self) -> Vec<Request> {
+        self.tasks.iter().map(|task| task.request.clone()).collect()
+    }
+
+    /// Returns the request to be answered next, and the time that it should take.
+    pub fn first(&self) -> Option<(&Request, Duration)> {
+        self.tasks.front().map(|task| (&task.request, task.estimate.time))
+    }
+
+    /// Answers the first task. The turn ends before the last answer is sent, so that whoever gets
+    /// it finds the worker free.
+    pub fn answer(&mut self, result: Result<Answer, Failure>) {
+        let Some(task) = self.tasks.pop_front() else { return };
+        if self.tasks.is_empty() {
+            self.turn = None;
+        }
+        // A send fails only when nobody waits for it any more.
+        let _ = task.sender.send(result);
+    }
+
+    /// Answers each task that `admit`, given its file and its expected time, refuses.
+    pub fn refuse(&mut self, admit: impl Fn(&[u8], Duration) -> Result<(), Failure>) {
+        for task in std::mem::take(&mut self.tasks) {
+            match admit(task.request.source(), task.estimate.time) {
+                Ok(()) => self.tasks.push_back(task),
+                Err(failure) => drop(task.sender.send(Err(failure))),
+            }
+        }
+    }
+
+    /// Returns whether nobody waits for these tasks, while somebody waits for one in the queue.
+    pub fn is_in_the_way(&self) -> bool {
+        !self.tasks.iter().any(Task::is_awaited) && self.turn.as_ref().is_some_and(Turn::is_wanted)
+    }
 }

@@ -14,13 +14,14 @@ use crate::wire::types::capabilities::{bits, has};
 const FITS: [Fit; 4] = [Fit::ScaleDown, Fit::Contain, Fit::Cover, Fit::Pad];
 const QUALITY_MODES: [QualityMode; 3] =
     [QualityMode::Usual, QualityMode::Saving, QualityMode::Exact];
-const UNFIT_REASONS: [Unfit; 6] = [
+const UNFIT_REASONS: [Unfit; 7] = [
     Unfit::SourceBytes,
     Unfit::Pixels,
     Unfit::Frames,
     Unfit::OutputSize,
     Unfit::Undecodable,
     Unfit::Unsupported,
+    Unfit::Time,
 ];
 
 /// A value that its table lacks gets an index that no reader knows.

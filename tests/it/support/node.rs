@@ -45,7 +45,7 @@ impl Node {
     }
 
     /// Runs another build, such as an earlier release.
-    #[allow(dead_code, reason = "only the upgrade tests use it")]
+    #[allow(dead_code, reason = "not every binary of tests uses it")]
     pub fn start_binary(binary: PathBuf, settings: &str) -> Self {
         Self::launch(binary, tempfile::tempdir().unwrap(), Vec::new(), settings)
     }

@@ -15,7 +15,7 @@ pub struct Codec {
     pub describe: fn() -> String,
     /// Tells whether a file that starts with these bytes is in this format.
     pub sniff: fn(&[u8]) -> Sniff,
-    /// Fills in a header. It runs on an async thread and on any bytes, so it must be quick, and it
+    /// Fills in a header. Fetches wait for it and it runs on any bytes, so it must be quick, and it
     /// must set the size and the frames as soon as it knows them.
     pub read_header: fn(&[u8], &mut ImageHeader) -> Result<()>,
     /// It is `None` for a format whose stills are animations of one frame.
