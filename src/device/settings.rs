@@ -29,6 +29,8 @@ pub struct ImageSettings {
     pub refine: bool,
     /// While transcodes queue, answer in a format that is quicker to make, and make the best later.
     pub quick: bool,
+    /// Decode a JPEG while it downloads.
+    pub decode_early: bool,
     /// Take `w`, `h` and the rest from URLs.
     pub parameters: bool,
     /// Paths that take parameters though they have no image extension.
@@ -62,6 +64,7 @@ impl Default for ImageSettings {
             saving_quality: QualitySettings::default(),
             refine: true,
             quick: true,
+            decode_early: true,
             parameters: true,
             paths: Patterns::default(),
             negotiation: Negotiation::Vary,

@@ -67,6 +67,13 @@ pub struct Transcoded {
     pub busy: Duration,
 }
 
+impl Job {
+    /// Returns a visitor's job at the usual effort.
+    pub fn new(source: Bytes, original: Original, from: Version, to: Version) -> Self {
+        Self { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor }
+    }
+}
+
 impl Interest {
     /// `remains` is called often and under a lock, so it must be quick.
     pub fn new(remains: impl Fn() -> bool + Send + Sync + 'static) -> Self {

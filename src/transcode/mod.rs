@@ -43,12 +43,14 @@ pub use self::error::{Failure, TranscodeError};
 pub use self::job::{Effort, Interest, Job, Transcoded, Urgency};
 pub use self::samples::samples;
 pub use self::settings::{PictureLimits, TranscodeSettings};
+use self::worker::early::END_OF_IMAGE;
+pub use self::worker::early::EarlyDecode;
 use self::worker::message::{Answer, Request};
 use self::worker::pool::WorkerPool;
 #[cfg(target_os = "linux")]
 pub use self::worker::process::child::run as run_worker;
 pub use self::worker::status::{RestartReason, WorkerReport};
-use crate::model::{Original, Unfit};
+use crate::model::{Original, Unfit, Version};
 
 /// The pool of workers, which end when it is dropped.
 ///
@@ -117,6 +119,28 @@ impl Transcoder {
             Answer::Made(made) => Ok(made),
             _ => Err(Failure::Busy),
         }
+    }
+
+    /// Starts to decode a JPEG of which only `start` has come, for the version that `foresee` picks,
+    /// if there is time to spare for that. A later job for that version finds the pixels by itself.
+    pub async fn decode_early(
+        &self,
+        start: &[u8],
+        foresee: impl FnOnce(&Original) -> Option<Version>,
+    ) -> Option<EarlyDecode> {
+        self.pool.can_decode_early().then_some(())?;
+        let source = Bytes::from([start, END_OF_IMAGE].concat());
+        let Ok(Answer::Described(original, None)) =
+            self.pool.read(Request::Describe(source.clone())).await
+        else {
+            return None;
+        };
+        let to = foresee(&original).filter(|to| matches!(to, Version::Made(_)))?;
+        let job = Job::new(source, original, Version::Original, to);
+        let Ok(Answer::Planned(estimate)) = self.pool.read(Request::Plan(job.clone())).await else {
+            return None;
+        };
+        self.pool.decode_early(job, estimate)
     }
 
     /// Returns the expected wait before a new visitor's job starts.

@@ -263,6 +263,23 @@ impl DecodeCache {
         Self { shrink: shrinks.min().unwrap_or(1), last: None }
     }
 
+    /// Makes a cache that holds what `pipeline` needs of a JPEG that is still arriving.
+    pub fn while_arriving(
+        pipeline: &Pipeline,
+        start: &[u8],
+        rest: &mut dyn Iterator<Item = Bytes>,
+    ) -> Result<Self> {
+        let mut cache = Self::shared_by([pipeline].into_iter());
+        let decoded = codec::decode_arriving(start, rest, &pipeline.header, cache.shrink)?;
+        cache.last = Some(((0, false), decoded));
+        Ok(cache)
+    }
+
+    /// Takes over the pixels of another cache of the same source, if they are of the right size.
+    pub fn inherit(&mut self, mut earlier: Self) {
+        self.last = earlier.last.take().filter(|_| earlier.shrink == self.shrink);
+    }
+
     /// Returns the frame that `recipe` shows, and decodes it unless the last pipeline showed it
     /// too.
     fn get(&mut self, pipeline: &Pipeline, recipe: &Recipe) -> Result<&Decoded> {

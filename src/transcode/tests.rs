@@ -58,8 +58,7 @@ impl Transcoder {
 }
 
 pub fn job_of(source: Bytes, original: Original, recipe: Recipe) -> Job {
-    let (from, to) = (Version::Original, Version::Made(recipe));
-    Job { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor }
+    Job::new(source, original, Version::Original, Version::Made(recipe))
 }
 
 async fn job(transcoder: &Transcoder, source: Bytes, recipe: Recipe) -> Result<Job, Failure> {

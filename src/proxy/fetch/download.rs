@@ -1,4 +1,5 @@
-//! A picture's body as it arrives, and what a worker can tell from the part that has.
+//! A picture's body as it arrives, and what a worker can tell from the part that has: whether it
+//! is past a limit, and for a JPEG its pixels.
 
 use std::io;
 use std::time::Duration;
@@ -6,9 +7,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::{Instant, timeout_at};
 
-use crate::model::Unfit;
+use crate::model::{Original, Unfit, Version};
 use crate::store::Reserved;
-use crate::transcode::{Judgement, Transcoder};
+use crate::transcode::{EarlyDecode, Judgement, Transcoder};
 use crate::upstream::Body;
 
 /// A body that is whole within this time is not judged on the way, since that would save nothing.
@@ -19,6 +20,14 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(500);
 const FIRST_LOOK: usize = 128 << 10;
 /// Past this length, a body is judged again only when it has grown by a quarter.
 const ALWAYS_JUDGED: usize = 1 << 20;
+/// Decoding may start when this many bytes have come. The second chance is for a file with much
+/// metadata. The lengths are fixed so that a file whose start crashes a worker is known again.
+const DECODING_STARTS: [usize; 2] = [128 << 10, 512 << 10];
+/// It starts only if the rest is expected to take this long, since it costs a little CPU.
+const LEAST_WAIT: Duration = Duration::from_millis(10);
+
+/// Picks the version that will be made of an original, if any.
+pub type Foresight<'a> = &'a (dyn Fn(&Original) -> Option<Version> + Sync);
 
 pub struct Download<'a> {
     bytes: Vec<u8>,
@@ -29,6 +38,10 @@ pub struct Download<'a> {
     judged: usize,
     pause: Duration,
     due: Instant,
+    began: Instant,
+    /// Those of [`DECODING_STARTS`] that are still to be tried.
+    starts: &'static [usize],
+    decode: Option<EarlyDecode>,
 }
 
 pub enum Progress {
@@ -40,8 +53,18 @@ pub enum Progress {
 impl<'a> Download<'a> {
     /// `start` has already been read from `rest`. With a `judge`, the limits apply.
     pub fn new(start: Vec<u8>, rest: Body, judge: Option<&'a Transcoder>) -> Self {
-        let due = Instant::now() + FIRST_PAUSE;
-        Self { bytes: start, rest, judge, judged: 0, pause: FIRST_PAUSE, due }
+        let began = Instant::now();
+        Self {
+            bytes: start,
+            rest,
+            judge,
+            judged: 0,
+            pause: FIRST_PAUSE,
+            due: began + FIRST_PAUSE,
+            began,
+            starts: &DECODING_STARTS,
+            decode: None,
+        }
     }
 
     pub fn length(&self) -> u64 {
@@ -85,8 +108,36 @@ impl<'a> Download<'a> {
         None
     }
 
-    /// Returns a body that has ended.
+    /// Has a worker decode what has come of a JPEG of `length`, if its link is slow enough.
+    pub async fn decode(
+        &mut self,
+        transcoder: &Transcoder,
+        length: Option<u64>,
+        foresee: Foresight<'_>,
+    ) {
+        let (received, elapsed) = (self.length(), self.began.elapsed());
+        if let [start, later @ ..] = self.starts
+            && let Some(start) = self.bytes.get(..*start)
+        {
+            // A body of unknown length is taken to be half done.
+            let left = length.map_or(received, |length| length.saturating_sub(received));
+            if elapsed >= FIRST_PAUSE
+                && elapsed.mul_f64(left as f64 / received as f64) >= LEAST_WAIT
+            {
+                self.decode = transcoder.decode_early(start, foresee).await;
+                self.starts = if self.decode.is_some() { &[] } else { later };
+            }
+        }
+        if let Some(decode) = &mut self.decode {
+            decode.feed(&self.bytes);
+        }
+    }
+
+    /// Returns a body that has ended as it should.
     pub fn into_bytes(self) -> Bytes {
+        if let Some(decode) = self.decode {
+            decode.finish(&self.bytes);
+        }
         self.bytes.into_boxed_slice().into()
     }
 

@@ -60,9 +60,13 @@ impl Filler {
             return Ok(stream(head.stream_head(Kind::Plain, Some(why)), body));
         }
 
-        let max_bytes = self.storer.settings.reader.settings.max_bytes.0;
-        let sniffer =
-            Sniffer { store: &self.storer.store, transcoder: &self.transcoder, max_bytes };
+        let images = &self.storer.settings.reader.settings;
+        let sniffer = Sniffer {
+            store: &self.storer.store,
+            transcoder: &self.transcoder,
+            max_bytes: images.max_bytes.0,
+            decodes_early: images.decode_early && !request.cache.is_background(),
+        };
         let (kind, cause, mut body) = match sniffer.sniff(request, &head, body).await? {
             Sniffed::Picture(picture) => {
                 return Ok(self.storer.picture(request, goal, head, picture));

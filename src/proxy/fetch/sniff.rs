@@ -5,15 +5,16 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, StatusCode};
 
-use super::download::{Download, Progress};
+use super::download::{Download, Foresight, Progress};
 use super::exchange::ReceivedHead;
-use crate::model::{Digest, Format, Kind, Original, Unfit};
+use crate::model::{Digest, Format, Kind, Original, Unfit, Version};
 use crate::proxy::outcome::Untransformed;
 use crate::proxy::request::RequestContext;
 use crate::semantics::{ResponseDirectives, fields};
 use crate::store::{Reserved, Store, Url};
 use crate::transcode::{self, Failure, Sniff, Transcoder};
 use crate::upstream::{Body, UpstreamError, coding};
+use crate::wire::Role;
 
 /// How long the head of something that is said to be no picture waits for its first bytes.
 const SNIFF_WAIT: Duration = Duration::from_millis(100);
@@ -23,6 +24,8 @@ pub struct Sniffer<'a> {
     pub transcoder: &'a Transcoder,
     /// `images.max_bytes`.
     pub max_bytes: u64,
+    /// Whether a JPEG may be decoded while it arrives.
+    pub decodes_early: bool,
 }
 
 /// Each `Body` is whole again: what was read of it has been put back.
@@ -61,8 +64,13 @@ impl Sniffer<'_> {
             },
         };
         let length = fields::content_length(&head.headers);
+        let foresee = |original: &Original| self.foresee(request, original);
+        let is_original = head.meta.is_none_or(|meta| meta.version == Version::Original);
+        let foresight = (self.decodes_early && format == Format::Jpeg && is_original)
+            .then_some(&foresee as Foresight)
+            .filter(|_| head.meta.is_none_or(|meta| meta.role == Role::Source));
         let (bytes, reserved) =
-            match self.buffer(format, known.is_none(), length, start, body).await? {
+            match self.buffer(format, known.is_none(), length, start, body, foresight).await? {
                 Ok(buffered) => buffered,
                 Err(streams) => return Ok(streams),
             };
@@ -95,6 +103,7 @@ impl Sniffer<'_> {
         length: Option<u64>,
         start: Vec<u8>,
         body: Body,
+        foresight: Option<Foresight<'_>>,
     ) -> Result<Result<(Bytes, Reserved), Sniffed>, UpstreamError> {
         let is_too_long = |length: u64| has_limits && length > self.max_bytes;
         let mut download = Download::new(start, body, has_limits.then_some(self.transcoder));
@@ -127,11 +136,22 @@ impl Sniffer<'_> {
             if let Some(unfit) = unfit {
                 return Ok(Err(Sniffed::Unfit(unfit.into(), download.into_body(Some(reserved)))));
             }
+            if let Some(foresee) = foresight {
+                download.decode(self.transcoder, length, foresee).await;
+            }
         }
         if length.is_some_and(|length| length != download.length()) {
             return Err(UpstreamError::Broken("the body is not as long as it said".to_owned()));
         }
         Ok(Ok((download.into_bytes(), reserved)))
+    }
+
+    /// The version that the request will have made, unless the same bytes may have given it before.
+    fn foresee(&self, request: &RequestContext, original: &Original) -> Option<Version> {
+        let version = request.picture.wanted.choose(original).version;
+        let url = Url::new(self.store.site(&request.url.host), &request.url.target);
+        let is_held = self.store.variants(&url).iter().any(|stored| stored.get(&version).is_some());
+        (!is_held).then_some(version)
     }
 
     /// What these bytes turned out to be when they last came from this URL. Inspecting may decode

@@ -19,6 +19,8 @@ mod webp;
 
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use self::common::{
     AnimationOptions, Codec, Compositor, Decoded, EncodeOptions, Encoding, FrameSource,
     ImageHeader, Sniff,
@@ -78,6 +80,19 @@ pub fn decode(bytes: &[u8], header: &ImageHeader, frame: u32, shrink: u32) -> Re
     match codec(header.format)?.decode {
         Some(decode) if !header.animated => decode(bytes, header, shrink),
         _ => decode_frames(bytes, header)?.into_frame(frame),
+    }
+}
+
+/// Decodes a file from its `start` and the pieces that follow it, as they come. Only JPEG can.
+pub fn decode_arriving(
+    start: &[u8],
+    rest: &mut dyn Iterator<Item = Bytes>,
+    header: &ImageHeader,
+    shrink: u32,
+) -> Result<Decoded> {
+    match header.format {
+        Format::Jpeg => jpeg::decode_arriving(start, rest, header, shrink),
+        _ => Err(TranscodeError::Unsupported("decoding this format as it arrives")),
     }
 }
 

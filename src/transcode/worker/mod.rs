@@ -11,6 +11,7 @@
 //! | `message`, `attachment` | What a worker is asked and what it answers |
 //! | `service` | What a worker does to answer |
 //! | `check` | Whether the node can believe an answer |
+//! | `early` | Decoding a JPEG while it downloads |
 //! | `quarantine` | The files that have cost a worker its life |
 //! | `status` | The workers' figures, for the metrics |
 //! | `process` | All that makes a worker a process |
@@ -19,6 +20,7 @@
 
 pub mod attachment;
 mod check;
+pub mod early;
 pub mod message;
 pub mod pool;
 #[cfg(target_os = "linux")]

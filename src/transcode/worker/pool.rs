@@ -1,7 +1,7 @@
 //! Starts the workers, and takes requests to them.
 //!
-//! There are two queues. Headers are read by workers of their own, in a fraction of a millisecond,
-//! so that a fetch or a refusal never waits behind a transcode.
+//! There are three queues. Headers are read by workers of their own, in a fraction of a millisecond,
+//! so that a fetch or a refusal never waits behind a transcode. Downloads too have their own.
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -10,16 +10,17 @@ use std::{io, thread};
 use rustix::time::ClockId;
 use tokio::sync::oneshot;
 
+use super::early::{EarlyDecode, EarlyTask, Event, Offers};
 use super::message::{Answer, Request};
 #[cfg(target_os = "linux")]
-use super::process::supervisor::Supervisor;
+use super::process::{early, supervisor::Supervisor};
 use super::queue::{Taken, TaskQueue};
 use super::service::{STACK, Service};
 use super::shared::{Role, Shared};
 use super::status::WorkerReport;
 use super::task::{Batch, Task};
 use crate::transcode::error::{Failure, TranscodeError};
-use crate::transcode::job::{Estimate, Interest, Urgency};
+use crate::transcode::job::{Estimate, Interest, Job, Urgency};
 use crate::transcode::scratch;
 use crate::transcode::settings::TranscodeSettings;
 
@@ -31,6 +32,9 @@ pub struct WorkerPool {
     shared: Arc<Shared>,
     headers: Arc<TaskQueue<Task>>,
     pub pixels: Arc<TaskQueue<Task>>,
+    /// It has no room to wait in, since a decode that starts late gains nothing.
+    downloads: Arc<TaskQueue<EarlyTask>>,
+    offers: Offers,
 }
 
 impl WorkerPool {
@@ -42,6 +46,8 @@ impl WorkerPool {
         let pool = Self {
             headers: Arc::new(TaskQueue::new(readers, MOST_HEADERS, 0)),
             pixels: Arc::new(TaskQueue::new(workers, settings.queue, settings.memory)),
+            downloads: Arc::new(TaskQueue::new(workers, 0, 0)),
+            offers: Offers::default(),
             shared: Arc::new(Shared::new(settings)),
         };
         let (starting, all_started) = mpsc::channel::<()>();
@@ -60,6 +66,17 @@ impl WorkerPool {
         drop(starting);
         // Nothing is ever sent, so this returns when the last thread has dropped its sender.
         all_started.recv().ok();
+        #[cfg(target_os = "linux")]
+        for _ in (0..workers).filter(|_| pool.has_processes()) {
+            let (shared, pixels) = (pool.shared.clone(), pool.pixels.clone());
+            let downloads = pool.downloads.clone();
+            thread::Builder::new().name("transcode".into()).spawn(move || {
+                let Some(supervisor) = Supervisor::start(&shared, Role::EARLY) else { return };
+                supervisor.serve(&downloads, |supervisor, tasks, _turn| {
+                    tasks.into_iter().for_each(|task| early::run(supervisor, task, &pixels));
+                });
+            })?;
+        }
         Ok(pool)
     }
 
@@ -77,11 +94,39 @@ impl WorkerPool {
         urgency: Urgency,
         interest: Interest,
     ) -> Result<Answer, Failure> {
+        let offer = (urgency == Urgency::Visitor).then(|| self.offers.claim(&request, estimate));
+        if let Some(offer) = offer.flatten() {
+            let (sender, receiver) = oneshot::channel();
+            let task =
+                Task { request: request.clone(), estimate, interest: interest.clone(), sender };
+            offer.send(Event::Claim(Box::new(task))).ok();
+            if let Ok(result) = receiver.await {
+                return result;
+            }
+        }
         self.ask(&self.pixels, request, estimate, urgency, interest).await
+    }
+
+    /// Returns whether a download could be decoded now, without delaying any transcode.
+    pub fn can_decode_early(&self) -> bool {
+        self.has_processes()
+            && self.downloads.waiting_visitors(1) == 0
+            && self.pixels.waiting_visitors(0) == 0
+    }
+
+    /// Starts to decode the source of a job that is foreseen, if a worker is free for that.
+    pub fn decode_early(&self, job: Job, estimate: Estimate) -> Option<EarlyDecode> {
+        let (decode, task) = self.offers.open(job, estimate);
+        self.downloads.submit(task, Urgency::Visitor)?.leave();
+        Some(decode)
     }
 
     pub fn report(&self) -> WorkerReport {
         self.shared.status.report()
+    }
+
+    fn has_processes(&self) -> bool {
+        self.shared.has_processes.get() == Some(&true)
     }
 
     async fn ask(
@@ -110,6 +155,7 @@ impl Drop for WorkerPool {
     fn drop(&mut self) {
         self.headers.close();
         self.pixels.close();
+        self.downloads.close();
     }
 }
 
@@ -118,7 +164,7 @@ fn work(shared: &Shared, queue: &TaskQueue<Task>, role: Role, starting: mpsc::Se
     #[cfg(target_os = "linux")]
     if let Some(supervisor) = Supervisor::start(shared, role) {
         drop(starting);
-        return supervisor.serve(queue);
+        return supervisor.serve(queue, |own, tasks, turn| own.run(Batch::new(tasks, turn)));
     }
     drop(starting);
     // Only on Linux is niceness a thread's own; elsewhere it would slow the whole process.
@@ -130,7 +176,7 @@ fn work(shared: &Shared, queue: &TaskQueue<Task>, role: Role, starting: mpsc::Se
         match queue.take(role.urgency, scratch::LIFETIME) {
             Taken::Tasks(tasks, turn) => {
                 let mut batch = Batch::new(tasks, turn);
-                service.answer(&batch.requests(), |reply| {
+                service.answer(&batch.requests(), None, |reply| {
                     batch.answer(reply.map_err(|refusal| TranscodeError::from(refusal).into()));
                 });
             }

@@ -146,6 +146,19 @@ impl<T: Queued> TaskQueue<T> {
         Taken::Closed
     }
 
+    /// Sets memory aside for work that is done outside the queue, if no task waits and half of all
+    /// the memory stays free.
+    pub fn lend(&self, Estimate { memory, time }: Estimate) -> Option<Turn<'_, T>> {
+        let mut state = self.state.lock();
+        let left = state.free_memory.checked_sub(memory)?;
+        if left < self.memory / 2 || state.visitors.len() > self.free_workers(&state) {
+            return None;
+        }
+        (state.free_memory, state.next_id) = (left, state.next_id + 1);
+        let running = RunningBatch { id: state.next_id, start: Instant::now(), time, memory };
+        Some(Turn { queue: self, running })
+    }
+
     /// Tells every worker to end.
     pub fn close(&self) {
         self.state.lock().closed = true;
@@ -201,6 +214,11 @@ impl<T: Queued> TaskQueue<T> {
 }
 
 impl<T: Queued> QueueSlot<'_, T> {
+    /// Leaves the task in the queue for good.
+    pub fn leave(self) {
+        std::mem::forget(self);
+    }
+
     /// Takes the task out of the queue, and returns whether it was still waiting.
     pub fn withdraw(&self) -> bool {
         let state = &mut *self.queue.state.lock();
@@ -222,6 +240,13 @@ impl<T: Queued> Drop for QueueSlot<'_, T> {
 }
 
 impl<T: Queued> Turn<'_, T> {
+    /// Counts a turn that was lent as a running batch from now on, so that it takes a worker's share
+    /// of the CPU and no more.
+    pub fn begin(&mut self) {
+        self.running.start = Instant::now();
+        self.queue.state.lock().running.push(self.running);
+    }
+
     /// Returns whether a visitor waits for a task that has not been able to start.
     pub fn is_wanted(&self) -> bool {
         self.queue.state.lock().awaited().next().is_some()

@@ -3,8 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
+use bytes::Bytes;
 use rustix::time::{ClockId, clock_gettime};
 
+use super::early::END_OF_IMAGE;
 use super::message::{Answer, Reply, Request};
 use crate::model::{Format, Original};
 use crate::transcode::analysis::{self, Analysis};
@@ -24,15 +26,30 @@ pub struct Service {
     pub clock: ClockId,
 }
 
+/// A source that was decoded while it arrived, and the CPU time that this took.
+pub struct EarlyPixels(DecodeCache, Duration);
+
 impl Service {
-    /// Answers requests that have one source, each as soon as it is done.
-    pub fn answer(&self, requests: &[Request], mut reply: impl FnMut(Reply)) {
+    /// Answers requests that have one source, each as soon as it is done. `early` must be of that
+    /// source.
+    pub fn answer(
+        &self,
+        requests: &[Request],
+        early: Option<EarlyPixels>,
+        mut reply: impl FnMut(Reply),
+    ) {
         let plan = |request: &Request| match request {
             Request::Plan(job) | Request::Make(job) => Some(guarded(|| self.plan(job))),
             Request::Judge(_) | Request::Describe(_) | Request::Analyse(_) => None,
         };
         let pipelines: Vec<_> = requests.iter().map(plan).collect();
         let mut cache = DecodeCache::shared_by(pipelines.iter().flatten().flatten());
+        // The cost model is to learn what a transcode costs, whenever its parts are done.
+        let mut spent = Duration::ZERO;
+        if let Some(EarlyPixels(earlier, time)) = early {
+            cache.inherit(earlier);
+            spent = time;
+        }
         for (request, pipeline) in requests.iter().zip(&pipelines) {
             let pipeline =
                 || pipeline.as_ref().expect("it has a job").as_ref().map_err(Clone::clone);
@@ -41,10 +58,21 @@ impl Service {
                 Request::Describe(source) => self.describe(source),
                 Request::Plan(_) => Ok(Answer::Planned(pipeline()?.estimate())),
                 Request::Analyse(source) => self.analyse(source),
-                Request::Make(_) => self.make(pipeline()?, &mut cache),
+                Request::Make(_) => self.make(pipeline()?, &mut cache, std::mem::take(&mut spent)),
             });
             reply(answer.map_err(Into::into));
         }
+    }
+
+    /// Decodes a JPEG whose first bytes are the job's source, and whose `rest` may keep it waiting.
+    pub fn decode_early(
+        &self,
+        job: &Job,
+        rest: &mut dyn Iterator<Item = Bytes>,
+    ) -> Option<EarlyPixels> {
+        let (began, start) = (self.cpu_time(), job.source.strip_suffix(END_OF_IMAGE)?);
+        let cache = guarded(|| DecodeCache::while_arriving(&self.plan(job)?, start, rest)).ok()?;
+        Some(EarlyPixels(cache, self.cpu_time().saturating_sub(began)))
     }
 
     fn judge(&self, prefix: &[u8]) -> Result<Answer> {
@@ -77,8 +105,13 @@ impl Service {
         Pipeline::new(job.clone(), self.header(&job.source)?, &self.settings)
     }
 
-    fn make(&self, pipeline: &Pipeline, cache: &mut DecodeCache) -> Result<Answer> {
-        let start = self.cpu_time();
+    fn make(
+        &self,
+        pipeline: &Pipeline,
+        cache: &mut DecodeCache,
+        spent: Duration,
+    ) -> Result<Answer> {
+        let start = self.cpu_time().saturating_sub(spent);
         let bytes = pipeline.run(cache)?;
         Ok(Answer::Made(Transcoded { bytes, busy: self.cpu_time().saturating_sub(start) }))
     }

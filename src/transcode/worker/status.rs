@@ -43,6 +43,8 @@ pub struct WorkerReport {
     pub seccomp: bool,
     /// In the order of [`RestartReason::ALL`].
     pub restarts: [u64; RestartReason::ALL.len()],
+    /// The JPEGs decoded while they arrived whose pixels were wasted, and then those that were used.
+    pub early_decodes: [u64; 2],
     /// What all workers have used, those that have ended included.
     pub usage: Usage,
 }
@@ -95,6 +97,10 @@ impl Status {
 
     pub fn count_restart(&self, reason: RestartReason) {
         self.0.lock().report.restarts[reason as usize] += 1;
+    }
+
+    pub fn count_early_decode(&self, was_used: bool) {
+        self.0.lock().report.early_decodes[usize::from(was_used)] += 1;
     }
 
     pub fn add(&self, pid: u32) {

@@ -1,6 +1,7 @@
 //! The worker processes: what they cannot do, and what a visitor sees when they fail.
 
 mod confinement;
+mod downloads;
 mod failures;
 
 use std::fs;

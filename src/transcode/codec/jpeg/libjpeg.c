@@ -62,6 +62,19 @@ static void count_scans(j_common_ptr codec) {
     if (((j_decompress_ptr)codec)->input_scan_number > MOST_SCANS) refuse(codec, "it has too many scans");
 }
 
+/* The rest of a file that is still arriving. `next` waits for a piece and returns its length, or 0 at the end. */
+struct arrival {
+    size_t (*next)(void *state, const uint8_t **piece);
+    void *state;
+    boolean (*at_end)(j_decompress_ptr);
+};
+
+static boolean await_piece(j_decompress_ptr codec) {
+    struct arrival *arrival = codec->client_data;
+    codec->src->bytes_in_buffer = arrival->next(arrival->state, &codec->src->next_input_byte);
+    return codec->src->bytes_in_buffer > 0 || arrival->at_end(codec);
+}
+
 static J_COLOR_SPACE colour_space(int channels) {
     return channels == 1 ? JCS_GRAYSCALE : channels == 3 ? JCS_RGB : JCS_CMYK;
 }
@@ -79,7 +92,8 @@ int rendition_jpeg_has_simd(void) {
 }
 
 /* Fills `pixels`, whose sides are `width` and `height` over `shrink`, rounded up. Returns 0 on any failure. */
-int rendition_jpeg_decode(const uint8_t *file, size_t length, uint32_t width, uint32_t height, uint32_t shrink,
+int rendition_jpeg_decode(const uint8_t *file, size_t length, size_t (*next)(void *, const uint8_t **), void *state,
+                          uint32_t width, uint32_t height, uint32_t shrink,
                           int channels, uint8_t *pixels, char *message) {
     struct jpeg_decompress_struct codec = {0};
     struct jpeg_progress_mgr progress = {.progress_monitor = count_scans};
@@ -92,6 +106,9 @@ int rendition_jpeg_decode(const uint8_t *file, size_t length, uint32_t width, ui
     jpeg_create_decompress(&codec);
     codec.progress = &progress;
     jpeg_mem_src(&codec, file, length);
+    struct arrival arrival = {next, state, codec.src->fill_input_buffer};
+    codec.client_data = &arrival;
+    codec.src->fill_input_buffer = await_piece;
     jpeg_read_header(&codec, TRUE);
     if (codec.image_width != width || codec.image_height != height || codec.num_components != channels)
         refuse(&codec, "its frame is not the one that was judged");

@@ -2,8 +2,10 @@
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, c_char, c_int};
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::iter;
 
+use bytes::Bytes;
 // Links the library that the C file calls.
 use mozjpeg_sys as _;
 
@@ -18,6 +20,32 @@ type MessageBuffer = [u8; 200];
 
 /// Decodes at one `shrink`th of the size, by dropping the higher frequencies of each block.
 pub fn decode(bytes: &[u8], header: &ImageHeader, shrink: u32) -> Result<Decoded> {
+    decode_arriving(bytes, &mut iter::empty(), header, shrink)
+}
+
+/// The rest of a file that is still arriving, and the piece that libjpeg is reading.
+struct Arrival<'a> {
+    rest: &'a mut dyn Iterator<Item = Bytes>,
+    piece: Bytes,
+}
+
+/// Waits for the next piece, points `start` at it and returns its length, or zero at the end.
+extern "C" fn next_piece(arrival: *mut c_void, start: &mut *const u8) -> usize {
+    // SAFETY: the C side passes back the pointer that it was given, during the same call.
+    let Arrival { rest, piece } = unsafe { &mut *arrival.cast::<Arrival>() };
+    *piece = rest.find(|piece| !piece.is_empty()).unwrap_or_default();
+    *start = piece.as_ptr();
+    piece.len()
+}
+
+/// Decodes a file that starts with `bytes`, and takes the pieces of the `rest` as it needs them.
+pub fn decode_arriving(
+    bytes: &[u8],
+    rest: &mut dyn Iterator<Item = Bytes>,
+    header: &ImageHeader,
+    shrink: u32,
+) -> Result<Decoded> {
+    let mut arrival = Arrival { rest, piece: Bytes::new() };
     let (shrunk, mut message) = (header.shrunk_size(shrink), [0; _]);
     // The C side succeeds only once it has written every row.
     let samples = scratch::dirty_buffer(shrunk.pixels() as usize * header.channels.count());
@@ -31,6 +59,8 @@ pub fn decode(bytes: &[u8], header: &ImageHeader, shrink: u32) -> Result<Decoded
         rendition_jpeg_decode(
             bytes.as_ptr(),
             bytes.len(),
+            next_piece,
+            (&raw mut arrival).cast(),
             size.width,
             size.height,
             shrink,
@@ -109,6 +139,8 @@ unsafe extern "C" {
     fn rendition_jpeg_decode(
         file: *const u8,
         length: usize,
+        next: extern "C" fn(*mut c_void, &mut *const u8) -> usize,
+        state: *mut c_void,
         width: u32,
         height: u32,
         shrink: u32,

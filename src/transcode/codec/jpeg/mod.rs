@@ -3,6 +3,7 @@
 mod libjpeg;
 mod segments;
 
+pub use self::libjpeg::decode_arriving;
 use super::common::{Codec, EncodeOptions, Encoding, Sniff, describe_simd};
 use crate::model::Format;
 use crate::transcode::job::Effort;

@@ -55,7 +55,11 @@ pub fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
     if state.scans == 0 {
         return Err(TranscodeError::Malformed("it has no scan"));
     }
-    if state.scans == 1 && !state.progressive {
+    // One scan that lacks a component makes the decoder hold the coefficients for more.
+    if state.scans == 1
+        && !state.progressive
+        && state.finished_coefficients == 64 * header.channels.count()
+    {
         header.bytes_per_pixel = 0;
     }
     (header.shrinks, header.nanos_per_pixel) = (true, 4 + header.bytes_per_pixel);

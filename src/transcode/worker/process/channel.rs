@@ -21,6 +21,7 @@ use rustix::net::{
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use crate::transcode::job::Job;
 use crate::transcode::settings::TranscodeSettings;
 use crate::transcode::worker::attachment;
 use crate::transcode::worker::message::Request;
@@ -47,6 +48,11 @@ pub struct Ready {
 pub enum Order {
     /// These have one source. Each gets a `Reply`, in turn.
     Answer(Vec<Request>),
+    /// Decode this job's source, of which the rest follows, and keep the pixels for the next order.
+    DecodeEarly(Job),
+    Piece(#[serde(with = "attachment")] Bytes),
+    /// No piece follows. The reply is whether the picture was decoded.
+    End,
     /// There has been no work for a while, so free what memory can be freed.
     Rest,
 }

@@ -5,7 +5,7 @@
 use std::ffi::{c_int, c_void};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
-use std::{fs, io, process, ptr, thread};
+use std::{fs, io, iter, process, ptr, thread};
 
 use bytes::Bytes;
 use memmap2::MmapOptions;
@@ -43,16 +43,31 @@ pub fn run() -> io::Result<()> {
 }
 
 fn serve(mut inbox: Inbox, service: &Service) -> io::Result<()> {
+    let mut kept = None;
     loop {
-        match inbox.next()? {
+        let (order, early) = (inbox.next()?, kept.take());
+        match order {
             Order::Answer(requests) => {
                 // The node may still be copying one result while the next is written.
                 let mut end = 0;
-                service.answer(&requests, |reply| {
+                service.answer(&requests, early, |reply| {
                     end = inbox.channel.send(&reply, end).unwrap_or_else(|_| process::exit(1));
                 });
             }
+            Order::DecodeEarly(job) => {
+                drop(early);
+                let next = || match inbox.next() {
+                    Ok(Order::Piece(piece)) => Some(piece),
+                    _ => None,
+                };
+                let mut pieces = iter::from_fn(next).fuse();
+                kept = service.decode_early(&job, &mut pieces);
+                pieces.for_each(drop);
+                inbox.channel.send(&kept.is_some(), 0)?;
+            }
+            Order::Piece(_) | Order::End => return Err(io::Error::other("no file is arriving")),
             Order::Rest => {
+                drop(early);
                 scratch::release();
                 purge_allocator();
             }

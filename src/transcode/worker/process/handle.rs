@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 
 use super::channel::{self, Channel, Order, Ready, Setup};
 use super::child::SIGNALLED;
-use crate::transcode::worker::message::{Request, tidy};
+use crate::transcode::worker::message::tidy;
 use crate::transcode::worker::status::{RestartReason, Status, Usage};
 
 /// How long a worker may take to start, on a machine that is very busy.
@@ -95,8 +95,15 @@ impl<'a> WorkerProcess<'a> {
         Usage::of(self.id())
     }
 
-    pub fn ask(&mut self, requests: Vec<Request>) -> Result<(), Fault> {
-        let sent = self.channel.send(&Order::Answer(requests), 0);
+    /// Sends an order, once the worker has no more use for the last one's attachments.
+    pub fn order(&mut self, order: &Order) -> Result<(), Fault> {
+        self.attached = 0;
+        self.add(order)
+    }
+
+    /// Sends an order that continues the last one.
+    pub fn add(&mut self, order: &Order) -> Result<(), Fault> {
+        let sent = self.channel.send(order, self.attached);
         self.attached = sent.map_err(|error| self.explain(&error))?;
         Ok(())
     }
@@ -123,7 +130,7 @@ impl<'a> WorkerProcess<'a> {
     /// Has an idle worker free what memory it can.
     pub fn rest(&mut self) -> Result<(), Fault> {
         self.empty_files();
-        self.channel.send(&Order::Rest, 0).map(drop).map_err(|error| self.explain(&error))
+        self.order(&Order::Rest)
     }
 
     /// Says why the process is not running, if it is not.

@@ -11,18 +11,21 @@
 
 use std::time::{Duration, Instant};
 
-use super::channel::{Ready, Setup};
+use serde::de::DeserializeOwned;
+
+use super::channel::{Order, Ready, Setup};
 use super::handle::{self, Fault, WorkerProcess};
+use super::stopwatch::Stopwatch;
 use crate::transcode::error::{Failure, TranscodeError};
 use crate::transcode::job::Urgency;
 use crate::transcode::scratch;
 use crate::transcode::worker::check;
 use crate::transcode::worker::message::Reply;
 use crate::transcode::worker::quarantine::Ban;
-use crate::transcode::worker::queue::{Taken, TaskQueue};
+use crate::transcode::worker::queue::{Queued, Taken, TaskQueue, Turn};
 use crate::transcode::worker::shared::{Role, Shared};
-use crate::transcode::worker::status::RestartReason;
-use crate::transcode::worker::task::{Batch, Task};
+use crate::transcode::worker::status::{RestartReason, Status};
+use crate::transcode::worker::task::Batch;
 
 /// How often a worker is looked at while it works, and while it is idle.
 const BUSY_TICK: Duration = Duration::from_millis(50);
@@ -31,9 +34,6 @@ const IDLE_TICK: Duration = Duration::from_secs(1);
 const MOST_ATTEMPTS: u32 = 8;
 /// A job that nobody waits for is left to finish for this long, since a new worker has a cost too.
 const GRACE: Duration = Duration::from_millis(250);
-/// Background work gets only idle CPU, so `images.max_time` counts its CPU time, and it may take
-/// this many times as long by the clock.
-const BACKGROUND_PATIENCE: u32 = 10;
 const MINUTE: Duration = Duration::from_secs(60);
 
 pub struct Supervisor<'a> {
@@ -46,49 +46,70 @@ pub struct Supervisor<'a> {
     cannot_start: bool,
 }
 
-/// The time that a worker has spent on one request.
-struct Stopwatch {
-    last: Instant,
-    elapsed: Duration,
-    /// The elapsed time and the worker's CPU time at the first tick. Most requests end before it.
-    first: Option<(Duration, Duration)>,
-    /// The CPU time since then.
-    cpu: Duration,
-}
-
 impl<'a> Supervisor<'a> {
     /// Returns `None` if workers cannot be processes here.
     pub fn start(shared: &'a Shared, role: Role) -> Option<Self> {
         let mut own = Self { shared, role, process: None, is_used: false, cannot_start: false };
         // A unit test's binary has no `worker` command.
         let has_processes = *shared.has_processes.get_or_init(|| !cfg!(test) && own.start_first());
-        if has_processes {
+        if has_processes && role.is_eager {
             own.ensure_process();
         }
         has_processes.then_some(own)
     }
 
-    /// Takes tasks until the queue is closed.
-    pub fn serve(mut self, queue: &TaskQueue<Task>) {
+    /// Has `run` do each batch of tasks, until the queue is closed.
+    pub fn serve<'q, T: Queued>(
+        mut self,
+        queue: &'q TaskQueue<T>,
+        run: impl Fn(&mut Self, Vec<T>, Turn<'q, T>),
+    ) {
         let mut rest_at = None;
         loop {
             match queue.take(self.role.urgency, IDLE_TICK) {
                 Taken::Tasks(tasks, turn) => {
-                    self.run(Batch::new(tasks, turn));
+                    run(&mut self, tasks, turn);
                     rest_at = Some(Instant::now() + scratch::LIFETIME);
                 }
                 Taken::Nothing => {
                     handle::resume_spawning();
-                    if rest_at.take_if(|at| *at <= Instant::now()).is_some()
-                        && let Some(Err(fault)) = self.process.as_mut().map(WorkerProcess::rest)
-                    {
-                        self.retire(&fault);
+                    if rest_at.take_if(|at| *at <= Instant::now()).is_some() {
+                        self.rest();
                     }
                 }
                 Taken::Closed => return,
             }
-            self.ensure_process();
+            if self.role.is_eager || self.process.is_some() {
+                self.ensure_process();
+            }
         }
+    }
+
+    pub fn status(&self) -> &Status {
+        &self.shared.status
+    }
+
+    /// Has the worker free what memory it can.
+    pub fn rest(&mut self) {
+        if let Some(Err(fault)) = self.process.as_mut().map(WorkerProcess::rest) {
+            self.retire(&fault);
+        }
+    }
+
+    /// Has `send` give the worker orders about `file`, which should take `time`, and returns the
+    /// reply. Unlike a batch, they are not sent again if the worker fails.
+    pub fn exchange<T: DeserializeOwned>(
+        &mut self,
+        file: &[u8],
+        time: Duration,
+        send: impl FnOnce(&mut WorkerProcess) -> Result<(), Fault>,
+    ) -> Option<T> {
+        self.shared.quarantine.admit(file, time, self.role.urgency).ok()?;
+        self.ensure_process();
+        let sent = send(self.process.as_mut()?);
+        let mut stopwatch = Stopwatch::start();
+        let reply = sent.and_then(|()| self.await_reply(0, &mut stopwatch, || false));
+        reply.map_err(|fault| self.fail(&fault, Some((file, time)), &stopwatch)).ok()
     }
 
     /// Starts the pool's first process, and reports how far it is confined.
@@ -149,7 +170,7 @@ impl<'a> Supervisor<'a> {
     }
 
     /// Answers the tasks, with as many workers as that takes. Those that it leaves are `Busy`.
-    fn run(&mut self, mut batch: Batch) {
+    pub fn run(&mut self, mut batch: Batch) {
         let (quarantine, urgency) = (&self.shared.quarantine, self.role.urgency);
         let deadline = Instant::now() + self.shared.settings.max_time;
         for _ in 0..MOST_ATTEMPTS {
@@ -162,12 +183,8 @@ impl<'a> Supervisor<'a> {
             let mut stopwatch = Stopwatch::start();
             let fault = self.attempt(&mut batch, &mut stopwatch).err();
             if let Some(fault) = &fault {
-                if let Some((request, time)) = batch.first()
-                    && let Some(ban) = self.blame(fault, time, &stopwatch)
-                {
-                    quarantine.add(request.source(), ban);
-                }
-                self.retire(fault);
+                let job = batch.first().map(|(request, time)| (&request.source()[..], time));
+                self.fail(fault, job, &stopwatch);
             }
             match fault.map(|fault| fault.reason) {
                 // The next round either finds the file in quarantine or settles whether it goes there.
@@ -184,17 +201,34 @@ impl<'a> Supervisor<'a> {
         let (Some(process), settings) = (&mut self.process, &self.shared.settings) else {
             return Ok(());
         };
-        process.ask(batch.requests())?;
+        process.order(&Order::Answer(batch.requests()))?;
         while let Some((request, _)) = batch.first() {
-            if let Some(reply) = process.receive::<Reply>(check::most_bytes(request, settings))? {
-                let result = match reply {
+            let most = check::most_bytes(request, settings);
+            let result =
+                match self.await_reply::<Reply>(most, stopwatch, || batch.is_in_the_way())? {
                     Ok(answer) => Ok(check::believe(request, answer, settings)
                         .map_err(|lie| Fault::new(RestartReason::Crash, lie))?),
                     Err(refusal) => Err(TranscodeError::from(refusal).into()),
                 };
-                batch.answer(result);
-                (self.is_used, *stopwatch) = (true, Stopwatch::start());
-                continue;
+            batch.answer(result);
+            (self.is_used, *stopwatch) = (true, Stopwatch::start());
+        }
+        self.process.iter_mut().for_each(WorkerProcess::finish);
+        Ok(())
+    }
+
+    /// Waits for a message with at most `most` bytes attached, and holds the worker to its limits.
+    fn await_reply<T: DeserializeOwned>(
+        &mut self,
+        most: u64,
+        stopwatch: &mut Stopwatch,
+        is_in_the_way: impl Fn() -> bool,
+    ) -> Result<T, Fault> {
+        let (process, settings) = (self.process.as_mut(), &self.shared.settings);
+        let process = process.ok_or_else(|| Fault::new(RestartReason::Killed, "it has gone"))?;
+        loop {
+            if let Some(reply) = process.receive(most)? {
+                return Ok(reply);
             }
             let usage = process.usage();
             stopwatch.tick(usage.cpu);
@@ -205,12 +239,20 @@ impl<'a> Supervisor<'a> {
                 return Err(Fault::new(RestartReason::Timeout, "a job passed `images.max_time`"));
             }
             let may_yield = self.role.urgency == Urgency::Visitor && stopwatch.elapsed > GRACE;
-            if may_yield && batch.is_in_the_way() {
+            if may_yield && is_in_the_way() {
                 return Err(Fault::new(RestartReason::Abandoned, "its visitors have left"));
             }
         }
-        process.finish();
-        Ok(())
+    }
+
+    /// Ends the worker, and quarantines the file that it was working on if that is to blame.
+    fn fail(&mut self, fault: &Fault, job: Option<(&[u8], Duration)>, stopwatch: &Stopwatch) {
+        if let Some((file, time)) = job
+            && let Some(ban) = self.blame(fault, time, stopwatch)
+        {
+            self.shared.quarantine.add(file, ban);
+        }
+        self.retire(fault);
     }
 
     /// Says what is to be refused from now on, if the fault is that of a job's file. `time` is what
@@ -233,32 +275,5 @@ impl<'a> Supervisor<'a> {
             _ => return None,
         };
         Some(Ban { failure, from_time, urgency: self.role.urgency, lasts })
-    }
-}
-
-impl Stopwatch {
-    fn start() -> Self {
-        Self { last: Instant::now(), elapsed: Duration::ZERO, first: None, cpu: Duration::ZERO }
-    }
-
-    /// A long gap between ticks means that the whole node was frozen, so it does not count.
-    fn tick(&mut self, cpu: Duration) {
-        self.elapsed += self.last.elapsed().min(IDLE_TICK);
-        self.last = Instant::now();
-        self.cpu = cpu.saturating_sub(self.first.get_or_insert((self.elapsed, cpu)).1);
-    }
-
-    fn has_passed(&self, limit: Duration, urgency: Urgency) -> bool {
-        match urgency {
-            Urgency::Visitor => self.elapsed >= limit,
-            Urgency::Background => self.cpu >= limit || self.elapsed >= limit * BACKGROUND_PATIENCE,
-        }
-    }
-
-    /// Returns whether the worker had a core for less than half of the time. The kernel counts CPU
-    /// time in steps of 10 ms.
-    fn was_starved(&self) -> bool {
-        let watched = self.elapsed - self.first.map_or(self.elapsed, |(elapsed, _)| elapsed);
-        2 * (self.cpu + Duration::from_millis(20)) < watched
     }
 }

@@ -116,6 +116,20 @@ fn a_task_whose_visitors_have_left_goes_last_and_gives_up_its_place() {
 }
 
 #[test]
+fn only_spare_memory_is_lent_and_a_loan_holds_no_worker_until_it_begins() {
+    let queue = queue(1);
+    let lend = |memory| queue.lend(Estimate { memory, time: Duration::ZERO });
+    let mut loan = lend(50).unwrap();
+    assert!(lend(1).is_none() && queue.is_idle());
+    let _slots = [visit(&queue, "a", 1), visit(&queue, "b", 1)];
+    assert_eq!(take(&queue, Urgency::Visitor).0, "a");
+    loan.begin();
+    assert_eq!(take(&queue, Urgency::Visitor).0, "");
+    drop(loan);
+    assert_eq!(take(&queue, Urgency::Visitor).0, "b");
+}
+
+#[test]
 fn a_closed_queue_sends_its_workers_home() {
     let queue = queue(1);
     queue.close();
