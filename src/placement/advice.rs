@@ -105,6 +105,13 @@ pub fn read_advice(inventory: &mut Inventory, at: usize, advice: &Advice) {
     record.seen = record.seen.max(advice.seen);
 }
 
+/// What keeping an answer would cost the node that advises.
+struct OwnRoom {
+    idle: u64,
+    price: f32,
+    victims: Vec<NextVictim>,
+}
+
 /// Chooses the keepers of an answer, by the `placement.replacement` algorithm.
 pub struct Advisor {
     replacement: Replacement,
@@ -161,8 +168,11 @@ impl Advisor {
                     .cloned()
                     .collect(),
                 None => {
-                    let here =
-                        may_keep.then(|| (price, valuer.next_victims(self.victims, Some(at))));
+                    let here = may_keep.then(|| OwnRoom {
+                        idle: valuer.inventory.idle(),
+                        price,
+                        victims: valuer.next_victims(self.victims, Some(at)),
+                    });
                     self.choose_keepers(
                         valuer.forecaster(),
                         &valuer.inventory.table[at],
@@ -190,15 +200,15 @@ impl Advisor {
         advice
     }
 
-    /// Weighs the nodes on the `way` down, each by its victims or its price, and this one if those
-    /// are given as `here`. A replica here may move down, for the room that this frees.
+    /// Weighs the nodes on the `way` down, each by its victims or its price, and this one if its
+    /// room is given as `here`. A replica here may move down, for the room that this frees.
     fn choose_keepers(
         &mut self,
         model: Forecaster<'_>,
         record: &ObjectRecord,
         slot: usize,
         way: &[(usize, &AskHop)],
-        here: Option<(f32, Vec<NextVictim>)>,
+        here: Option<OwnRoom>,
     ) -> Vec<Keeper> {
         let (tree, forecast) = (model.tree, model.forecast(record));
         let scope = Scope::new(tree, way.last().map_or(SELF, |&(node, _)| tree.nodes[node].path));
@@ -207,20 +217,24 @@ impl Advisor {
         let mut object = scope.object(&forecast, record, is_source);
         let bytes = record.slots[slot].bytes;
         let fitting = way.iter().filter(|(node, _)| bytes <= tree.nodes[*node].capacity);
-        let below = fitting.map(|&(node, hop)| (node, tree.rent(node), &hop.victims));
-        let rooms = below.chain(here.as_ref().map(|(price, victims)| (HERE, *price, victims)));
-        let rooms: SmallVec<[_; 4]> = rooms
-            .map(|(node, price, named)| (node, price, losses(named, tree.traffic_at(node))))
+        let below = fitting
+            .map(|&(node, hop)| (node, tree.nodes[node].free, tree.rent(node), &hop.victims));
+        // An answer that is already held here has taken its room, which must be paid for.
+        let idle = |here: &OwnRoom| if record.slots[slot].is_here() { 0 } else { here.idle };
+        let here = here.as_ref().map(|here| (HERE, idle(here), here.price, &here.victims));
+        let rooms: SmallVec<[_; 4]> = below
+            .chain(here)
+            .map(|(node, free, price, named)| {
+                (node, free as f64, price, losses(named, tree.traffic_at(node)))
+            })
             .collect();
-        let hosts = rooms.iter().map(|(node, price, victims)| {
-            let is_held = *node == HERE && record.slots[slot].is_here();
-            let free = if is_held { 0.0 } else { tree.nodes[*node].free as f64 };
+        let hosts = rooms.iter().map(|(node, free, price, victims)| {
             // What is not named comes later in the order of eviction, so it is worth no less.
             let price = victims
                 .iter()
                 .map(|victim| victim.loss / victim.size)
                 .fold(f64::from(*price), f64::max);
-            Host { node: scope.index(*node), free, victims, price }
+            Host { node: scope.index(*node), free: *free, victims, price }
         });
         let hosts: SmallVec<[Host; 4]> = hosts.collect();
         object

@@ -38,8 +38,10 @@ impl MissRouter<'_> {
         let original =
             Replica { version: Version::Original, bytes: record.original?.bytes, loss: Loss::NONE };
         // With the original in hand, the origin has nothing to add.
-        let may_refetch =
-            !held.iter().any(|held| matches!(held.version, Version::Original | Version::Stripped));
+        let may_refetch = self.may_reach_origin
+            && !held
+                .iter()
+                .any(|held| matches!(held.version, Version::Original | Version::Stripped));
         let sources: SmallVec<[(Option<usize>, Replica); 12]> = held
             .iter()
             .map(|&held| (Some(here), held))

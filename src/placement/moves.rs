@@ -1,4 +1,7 @@
 //! Turns this node's part of a plan into moves, one at a time and within the budget.
+//!
+//! No move reaches the origin. If a request comes, its miss makes the same fetch and chooses who
+//! keeps the answer, so fetching earlier could only add to the origin's load.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -10,7 +13,7 @@ use super::admission::Admission;
 use super::messages::PlannedReplica;
 use super::numbers::{millis, sanitize};
 use super::route::{MissRoute, MissRouter};
-use super::settings::PlacementSettings;
+use super::settings::{PlacementSettings, Routing};
 use super::valuer::Valuer;
 use crate::model::cost::Link;
 use crate::model::{ObjectId, Replica, Version};
@@ -112,13 +115,21 @@ pub struct MoveQueue {
     pub budget: MoveBudget,
     /// When the last plan came.
     pub planned_at: Option<Duration>,
+    routing: Routing,
 }
 
 impl MoveQueue {
     pub fn new(settings: &PlacementSettings) -> Self {
         let (pending, tried, budget) =
             (VecDeque::new(), VecDeque::new(), MoveBudget::new(settings));
-        Self { pending, under_way: None, tried, budget, planned_at: None }
+        Self {
+            pending,
+            under_way: None,
+            tried,
+            budget,
+            planned_at: None,
+            routing: settings.routing,
+        }
     }
 
     /// Queues a plan's replicas for two intervals. Those of another parent's plan stay, behind
@@ -203,10 +214,12 @@ impl MoveQueue {
         if is_needless || !has_room || bytes > here.capacity as f32 {
             return None;
         }
-        let (route, cost) =
-            MissRouter { model, record, is_top }.cheapest(version, bytes, &held, None);
+        let router =
+            MissRouter { model, record, is_top, routing: self.routing, may_reach_origin: false };
+        let (route, cost) = router.cheapest(version, bytes, &held, None);
         let step = match route {
             MissRoute::Derive { from } => Move::Derive { object, from, to: version },
+            _ if is_top => return None,
             _ => Move::Fetch { object, locator: record.locator.clone()?, version },
         };
         Some((at, step, cost))

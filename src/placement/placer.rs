@@ -120,6 +120,7 @@ impl Placer {
                 at,
                 slot,
                 self.costs.is_top,
+                self.routing,
             );
         }
         if let (Some(slot), Some(_)) = (slot, child) {
@@ -160,9 +161,14 @@ impl Placer {
             tree: &self.inventory.tree,
             prior: &self.demand.prior,
         };
-        let router =
-            MissRouter { model, record: &self.inventory.table[at], is_top: self.costs.is_top };
-        router.route(wanted, acceptable, held, below, self.routing)
+        let router = MissRouter {
+            model,
+            record: &self.inventory.table[at],
+            is_top: self.costs.is_top,
+            routing: self.routing,
+            may_reach_origin: true,
+        };
+        router.route(wanted, acceptable, held, below)
     }
 
     /// A lesser answer that beats making the best of `acceptable` here, while `crowd` jobs wait for

@@ -122,6 +122,10 @@ impl MoveFilter<'_> {
             else {
                 continue;
             };
+            // An unknown parent may well have what is not known to be held, and refuses if not.
+            if way.source.is_none() && forecast.model.tree.beyond.is_none() {
+                continue;
+            }
             let mut after: Vec<ReplicaId> = held.iter().copied().chain([added]).collect();
             // What the solver gave up goes only where this move makes it worth less than its rent.
             let mut freed = Vec::new();

@@ -37,6 +37,9 @@ pub struct MissRouter<'a> {
     pub record: &'a ObjectRecord,
     /// This node's link leads to the origin.
     pub is_top: bool,
+    pub routing: Routing,
+    /// A visitor's request may go to the origin, and a planned move may not.
+    pub may_reach_origin: bool,
 }
 
 impl MissRouter<'_> {
@@ -48,13 +51,9 @@ impl MissRouter<'_> {
         acceptable: &[Version],
         held: &[Replica],
         below: Option<&Ask>,
-        routing: Routing,
     ) -> MissRoute {
         let bytes = self.model.bytes(self.record, &wanted);
-        let composed = (routing == Routing::Composition)
-            .then(|| self.composed(wanted, bytes, held, below))
-            .flatten();
-        let (route, cost) = composed.unwrap_or_else(|| self.cheapest(wanted, bytes, held, below));
+        let (route, cost) = self.cheapest(wanted, bytes, held, below);
         let others = held
             .iter()
             .filter(|held| acceptable.contains(&held.version) && swaps(&wanted, &held.version));
@@ -69,6 +68,19 @@ impl MissRouter<'_> {
 
     /// The way to come by `wanted` itself, and its cost.
     pub fn cheapest(
+        &self,
+        wanted: Version,
+        bytes: f32,
+        held: &[Replica],
+        below: Option<&Ask>,
+    ) -> (MissRoute, f32) {
+        let composed = (self.routing == Routing::Composition)
+            .then(|| self.composed(wanted, bytes, held, below))
+            .flatten();
+        composed.unwrap_or_else(|| self.by_margins(wanted, bytes, held, below))
+    }
+
+    fn by_margins(
         &self,
         wanted: Version,
         bytes: f32,
@@ -101,8 +113,11 @@ impl MissRouter<'_> {
             return (upstream, miss.min(cached_above));
         };
         // The top node would only have to transcode what it fetched, in the same queue.
-        let refetch =
-            if upstream == MissRoute::Upstream(None) { miss } else { miss + here.backlog };
+        let refetch = match upstream {
+            _ if !self.may_reach_origin => f32::INFINITY,
+            MissRoute::Upstream(None) => miss,
+            _ => miss + here.backlog,
+        };
         let local = time + here.backlog;
         let has_original = sources
             .iter()

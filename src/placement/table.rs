@@ -18,6 +18,8 @@ use crate::model::ObjectId;
 /// while all records are copied or rehashed.
 const PAGE: usize = 1024;
 const MAPS: usize = 64;
+/// Added to the rank of a speculative copy, which puts it below all other replicas.
+const SPECULATIVE_TIER: i64 = i64::MIN / 2;
 
 #[cfg(test)]
 thread_local! {
@@ -112,8 +114,7 @@ impl ObjectTable {
         let record = &mut self[at];
         let level =
             |slot: usize| f64::from(record.slots[slot].worth.max(1e-30).log2()) + record.stamp;
-        // Speculative copies rank below all other replicas, whatever they are worth.
-        let tier = |slot: usize| if record.slots[slot].is_speculative() { i64::MIN / 2 } else { 0 };
+        let tier = |slot: usize| i64::from(record.slots[slot].is_speculative()) * SPECULATIVE_TIER;
         let rank = record.weakest().map(|slot| tier(slot) + (level(slot) * 1e6) as i64);
         if rank != record.rank {
             if let Some(old) = std::mem::replace(&mut record.rank, rank) {
@@ -129,6 +130,11 @@ impl ObjectTable {
     /// The records with a replica here, the next to lose one first.
     pub fn ranked(&self) -> impl DoubleEndedIterator<Item = usize> {
         self.ranking.iter().map(|&(_, at)| at as usize)
+    }
+
+    /// The same, without the records whose next loss would be a speculative copy.
+    pub fn ranked_past_copies(&self) -> impl Iterator<Item = usize> {
+        self.ranking.range((SPECULATIVE_TIER / 2, 0)..).map(|&(_, at)| at as usize)
     }
 
     /// The rank and index of the record that follows `last` in that order, or else of the first.

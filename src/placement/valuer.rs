@@ -77,7 +77,9 @@ impl Valuer<'_> {
     pub fn price(&mut self) -> f32 {
         for _ in 0..8 {
             let table = &self.inventory.table;
-            let Some(at) = table.ranked().next().filter(|&at| table[at].stale) else { break };
+            let Some(at) = table.ranked_past_copies().next().filter(|&at| table[at].stale) else {
+                break;
+            };
             self.value(at);
         }
         price_as_ranked(self.inventory, self.age)
@@ -85,11 +87,15 @@ impl Valuer<'_> {
 
     /// The `count` replicas that would be evicted next, other than those of the object `except`.
     /// Their worths are for each request that passes through this node, as peers give them.
+    /// Speculative copies are not among them, since their room counts as free.
     pub fn next_victims(&mut self, count: usize, except: Option<usize>) -> Vec<NextVictim> {
         // Valuing a stale record may move it back and bring up another, so the work is bounded.
         for _ in 0..2 * count {
             let table = &self.inventory.table;
-            let Some(at) = table.ranked().take(count).find(|&at| table[at].stale) else { break };
+            let Some(at) = table.ranked_past_copies().take(count).find(|&at| table[at].stale)
+            else {
+                break;
+            };
             self.value(at);
         }
         let Inventory { table, tree, .. } = &*self.inventory;
@@ -100,7 +106,12 @@ impl Valuer<'_> {
                 worth: slot.worth * table[at].decay_at(self.age) / tree.traffic.max(1e-9),
             })
         };
-        table.ranked().filter(|&at| Some(at) != except).take(count).filter_map(victim).collect()
+        table
+            .ranked_past_copies()
+            .filter(|&at| Some(at) != except)
+            .take(count)
+            .filter_map(victim)
+            .collect()
     }
 
     /// Decides which of an object's replicas here the nodes below can rely on, and returns whether
@@ -121,10 +132,8 @@ pub fn price_as_ranked(inventory: &Inventory, age: f64) -> f32 {
     let usual = (here.capacity - inventory.idle()) / u64::from(here.replicas.max(1));
     let wanted = (usual as f32 * PRICED_REPLICAS).max(1.0);
     let (mut room, mut loss) = (inventory.idle() as f32, 0.0);
-    for record in table.ranked().take(16).map(|at| &table[at]) {
-        if let (Some(slot), true) =
-            (record.weakest().filter(|&slot| !record.slots[slot].is_speculative()), room < wanted)
-        {
+    for record in table.ranked_past_copies().take(16).map(|at| &table[at]) {
+        if let Some(slot) = record.weakest().filter(|_| room < wanted) {
             let bytes = (record.slots[slot].bytes as f32).min(wanted - room);
             loss += record.slots[slot].worth * record.decay_at(age) * bytes;
             room += bytes;

@@ -38,7 +38,7 @@ impl BackgroundWork {
     }
 
     /// Carries out a move of the planner's. If the version was had, returns the bytes fetched for
-    /// it.
+    /// it. A fetch may pass through several parents, but the top one keeps it from the origin.
     pub async fn carry_out(&self, planned: &Move) -> Option<u64> {
         match planned {
             Move::Derive { object, from, to } => {
@@ -55,8 +55,8 @@ impl BackgroundWork {
         }
     }
 
-    /// Like [`Self::carry_out`], for a speculative copy. Nothing reaches the origin: the parent is
-    /// asked with `only-if-cached` (RFC 9111 section 5.2.1.7), and so refuses whatever it would
+    /// Like [`Self::carry_out`], for a speculative copy. It goes no further than the parent, which
+    /// is asked with `only-if-cached` (RFC 9111 section 5.2.1.7), and so refuses whatever it would
     /// have to fetch or confirm first.
     pub async fn copy(&self, planned: &Move) -> Option<u64> {
         let Move::Fetch { locator, version, .. } = planned else {

@@ -106,7 +106,7 @@ impl Forwarder {
             body,
             host: &request.url.host,
             tells_host: request.tells_host(),
-            may_reach_origin: !request.sender.is_speculating,
+            may_reach_origin: !request.cache.is_background(),
             interim: request.sender.interim.clone(),
             request: ParentRequest { node, secure, wanted, mode },
             ask: ask.map(|ask| (self.identity.id, ask)),

@@ -65,6 +65,13 @@ enum Event {
     Copy,
 }
 
+/// Whom a request is for. A planned move is no demand, and never reaches the origin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Asker {
+    Visitor,
+    Plan,
+}
+
 /// What a node sends down in answer to a request.
 struct Delivery {
     replica: Replica,
@@ -209,9 +216,12 @@ impl<'a> PlacerCluster<'a> {
                 })
             }
             Move::Fetch { object, version, .. } => {
-                let served = self.fetch(node, item_of(object), &[version], None, counters).served;
-                let has_parent = self.environment.topology.sites[node].parent.is_some();
-                counters.planned_bytes += if has_parent { served.bytes } else { 0 };
+                let (item, site) = (item_of(object), &self.environment.topology.sites[node]);
+                if !self.is_cached_above(node, item, version) {
+                    return site.link.rtt;
+                }
+                let served = self.fetch(node, item, &[version], Asker::Plan, None, counters).served;
+                counters.planned_bytes += served.bytes;
                 served.ms
             }
             Move::Drop { object, version } => {
@@ -219,6 +229,14 @@ impl<'a> PlacerCluster<'a> {
                 0.0
             }
         }
+    }
+
+    /// Whether any node above holds a version, or one from which to make it.
+    fn is_cached_above(&self, node: usize, item: u32, version: Version) -> bool {
+        let Environment { topology, workload, .. } = self.environment;
+        std::iter::successors(topology.sites[node].parent, |&above| topology.sites[above].parent)
+            .flat_map(|above| self.held(above, item))
+            .any(|source| workload.make(item, &source, version).is_some())
     }
 
     /// Fetches a speculative copy, which the parent holds or derives or else refuses. It is no
@@ -236,12 +254,7 @@ impl<'a> PlacerCluster<'a> {
         let (replica, ms) = match held.iter().find(|held| held.version == version) {
             Some(&replica) => (replica, 0.0),
             None => {
-                let making = |source: &Replica| {
-                    Some((*source, self.environment.workload.make(item, source, version)?.1))
-                };
-                let Some((source, _)) =
-                    held.iter().filter_map(making).min_by(|a, b| a.1.total_cmp(&b.1))
-                else {
+                let Some(source) = self.best_source(parent, item, version) else {
                     return site.link.rtt;
                 };
                 self.derive(parent, item, &source, version, None, counters)
@@ -260,6 +273,7 @@ impl<'a> PlacerCluster<'a> {
         node: usize,
         item: u32,
         acceptable: &[Version],
+        asker: Asker,
         below: Option<(usize, &Ask)>,
         counters: &mut RunCounters,
     ) -> Delivery {
@@ -271,7 +285,9 @@ impl<'a> PlacerCluster<'a> {
             let original = self.environment.workload.items[item as usize].original.as_ref();
             placer.describe(object, original, Some(&self.locator), now);
         }
-        placer.count(object, acceptable[0], 1, below.map(|(child, _)| node_id(child)), now);
+        if asker == Asker::Visitor {
+            placer.count(object, acceptable[0], 1, below.map(|(child, _)| node_id(child)), now);
+        }
         let route = if is_hit {
             MissRoute::Cached(acceptable[0])
         } else {
@@ -283,6 +299,12 @@ impl<'a> PlacerCluster<'a> {
             // No simulated node has a backlog, so none sends a source down.
             MissRoute::Derive { from } | MissRoute::Source(from) => find(from)
                 .map(|source| self.derive(node, item, source, acceptable[0], ask, counters)),
+            MissRoute::Upstream(_)
+                if asker == Asker::Plan && !self.is_cached_above(node, item, acceptable[0]) =>
+            {
+                self.best_source(node, item, acceptable[0])
+                    .map(|source| self.derive(node, item, &source, acceptable[0], ask, counters))
+            }
             MissRoute::Upstream(_) => None,
         };
         let mut answer = match local {
@@ -299,7 +321,7 @@ impl<'a> PlacerCluster<'a> {
                     advice: None,
                 }
             }
-            None => self.fetch(node, item, acceptable, ask, counters),
+            None => self.fetch(node, item, acceptable, asker, ask, counters),
         };
         let placer = &mut self.nodes[node].placer;
         answer.advice = ask.map(|ask| {
@@ -321,6 +343,7 @@ impl<'a> PlacerCluster<'a> {
         node: usize,
         item: u32,
         acceptable: &[Version],
+        asker: Asker,
         below: Option<&Ask>,
         counters: &mut RunCounters,
     ) -> Delivery {
@@ -333,6 +356,7 @@ impl<'a> PlacerCluster<'a> {
                 parent,
                 item,
                 acceptable,
+                asker,
                 ask.as_ref().map(|ask| (node, ask)),
                 counters,
             );
@@ -432,6 +456,14 @@ impl<'a> PlacerCluster<'a> {
             .retain(|replica| replica.version != version);
     }
 
+    /// The replica at a node from which a version is quickest to make.
+    fn best_source(&self, node: usize, item: u32, version: Version) -> Option<Replica> {
+        let making =
+            |source| Some((source, self.environment.workload.make(item, &source, version)?.1));
+        let times = self.held(node, item).into_iter().filter_map(making);
+        times.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(source, _)| source)
+    }
+
     fn held(&self, node: usize, item: u32) -> SmallVec<[Replica; 8]> {
         self.nodes[node].store.get(&item).map(|held| SmallVec::from_slice(held)).unwrap_or_default()
     }
@@ -453,7 +485,8 @@ impl SimulatedCaches for PlacerCluster<'_> {
             let webp = item.version(Some(recipe.layout.canvas.width), Some(Format::Webp));
             acceptable.extend((recipe.format.input() == Format::Avif).then_some(webp));
         }
-        self.answer(request.node.into(), request.item, &acceptable, None, counters).served
+        self.answer(request.node.into(), request.item, &acceptable, Asker::Visitor, None, counters)
+            .served
     }
 }
 

@@ -72,6 +72,20 @@ fn with_no_move_budget_the_same_demand_never_gets_the_better_version() {
 }
 
 #[test]
+fn a_planned_move_that_only_the_origin_could_supply_is_refused() {
+    let origin = Origin::of(photo(800, 600, 3));
+    let shield = Node::before(&origin);
+    let edge = Node::below(&shield, "placement: { interval: 200ms }");
+    edge.get("/a.jpg?w=640", &[WEBP_ONLY]);
+    shield.purge("url=/a.jpg");
+    eventually("the edge has tried for AVIF", || {
+        assert_eq!(edge.get("/a.jpg?w=640", &[CHROME]).picture().0, "image/webp");
+        edge.metric("plan_moves_total{kind=\"failed\"}") > 0.0
+    });
+    assert_eq!(origin.fetches(), 1);
+}
+
+#[test]
 fn a_cooperating_chain_holds_what_no_single_node_could() {
     let origin = Origin::of(noise(20_000, 4));
     let chain = Chain::cooperating(

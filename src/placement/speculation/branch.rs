@@ -34,6 +34,8 @@ pub struct Branch {
     /// Its traffic so far, and the traffic to expect of it, where the average child's is 1.
     weight: f32,
     pub busyness: f32,
+    /// A child's share of the latest requests at and below this node.
+    pub share: f32,
     pub joined_late: bool,
     /// It has had visitors while the tree was busy, so it cannot become a newcomer again.
     is_established: bool,
@@ -136,7 +138,9 @@ impl Branches {
             (active, traffic, recent) =
                 (active + 1.0, traffic + tree.nodes[index].traffic, recent + branch.recent);
         }
+        let own = self.all.get(&HERE).map_or(0.0, |here| here.recent);
         for (&index, branch) in self.all.range_mut(HERE + 1..) {
+            branch.share = branch.recent / (recent + own);
             branch.weight = tree.nodes[index].traffic * active / traffic;
             branch.busyness = (branch.recent * active / recent).max(f32::from(branch.is_filling()));
         }

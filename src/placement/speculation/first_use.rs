@@ -2,11 +2,18 @@
 
 use crate::placement::record::{Reason, VersionSlot};
 use crate::placement::route::MissRouter;
+use crate::placement::settings::Routing;
 use crate::placement::valuer::Valuer;
 
 /// Notes a request for `slot` of the record `at`. If a copy is the best way to answer it, the copy
 /// becomes an ordinary replica.
-pub fn note_request(mut valuer: Valuer<'_>, at: usize, slot: usize, is_top: bool) {
+pub fn note_request(
+    mut valuer: Valuer<'_>,
+    at: usize,
+    slot: usize,
+    is_top: bool,
+    routing: Routing,
+) {
     let (record, model) = (&valuer.inventory.table[at], valuer.forecaster());
     let wanted = &record.slots[slot];
     if wanted.is_here() && !wanted.is_speculative()
@@ -42,7 +49,7 @@ pub fn note_request(mut valuer: Valuer<'_>, at: usize, slot: usize, is_top: bool
     // A copy that was fetched came from the parent's cache, so a miss would have gone no further.
     let fetching = (record.slots[copy].reason == Reason::CopiedAhead)
         .then(|| model.tree.here().link.cost(bytes));
-    let router = MissRouter { model, record, is_top };
+    let router = MissRouter { model, record, is_top, routing, may_reach_origin: true };
     let otherwise =
         router.cheapest(wanted.version, bytes, &others, None).1.min(fetching.unwrap_or(f32::MAX));
     valuer.inventory.copies.saved_ms += f64::from((otherwise - time).max(0.0));

@@ -7,7 +7,8 @@
 //! copies for each child, from what this node can send without going upstream, and the best
 //! versions to make for the node itself. `branch` limits what each is offered. The node that is to
 //! hold the copies works through them in its `queue`, and `first_use` notices when one answers a
-//! request.
+//! request. A node with children passes on what it has fetched, so copies come down a tier in each
+//! interval.
 //!
 //! Until it is used, a copy is left out of every valuation and message, and its room counts as
 //! free. All other decisions are therefore what they would have been without it.

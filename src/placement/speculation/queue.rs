@@ -36,6 +36,8 @@ pub struct CopyQueue {
     /// The bytes of all that are waiting.
     bytes: u64,
     under_way: Vec<SpeculativeCopy>,
+    /// Those that were fetched since the last interval, which may be passed on to children.
+    fetched: Vec<SpeculativeCopy>,
     /// When an ordinary replica last needed more than the idle room.
     full_at: Option<Duration>,
 }
@@ -88,7 +90,14 @@ impl CopyQueue {
     }
 
     pub fn end(&mut self, object: ObjectId, version: Version) {
-        self.under_way.retain(|copy| (copy.object, copy.version) != (object, version));
+        let is_it = |copy: &SpeculativeCopy| (copy.object, copy.version) == (object, version);
+        let ended = self.under_way.iter().position(is_it).map(|at| self.under_way.remove(at));
+        let is_noted = self.fetched.len() < MOST_COPIES;
+        self.fetched.extend(ended.filter(|copy| is_noted && copy.locator.is_some()));
+    }
+
+    pub fn take_fetched(&mut self) -> Vec<SpeculativeCopy> {
+        std::mem::take(&mut self.fetched)
     }
 
     /// The next copy that is still of use, if the budget allows one. `age` is the demand clock's.

@@ -10,6 +10,7 @@ use super::predictor::Predictor;
 use super::queue::MOST_COPIES;
 use crate::model::Version;
 use crate::placement::forecast::Forecaster;
+use crate::placement::inventory::Inventory;
 use crate::placement::lock::PlacerLock;
 use crate::placement::messages::{NodeId, NodeTag, SpeculativeCopy};
 use crate::placement::numbers::millis;
@@ -85,7 +86,7 @@ impl Speculator {
         if self.making_budget == 0.0 {
             return;
         }
-        let (tree, graph, prior, tracked) = lock.with(|placer, now| {
+        let (tree, graph, prior, tracked, fetched) = lock.with(|placer, now| {
             let (tree, room) = (placer.inventory.tree.clone(), placer.copy_room(now));
             self.branches.update(&tree, room, std::mem::take(&mut placer.demand.served_bytes));
             (
@@ -93,6 +94,7 @@ impl Speculator {
                 placer.costs.graph.clone(),
                 placer.demand.prior.clone(),
                 placer.inventory.table.len(),
+                placer.copies.take_fetched(),
             )
         });
         self.outbox.retain(|&tag, _| tree.child(NodeTag(tag)).is_some());
@@ -134,6 +136,9 @@ impl Speculator {
             .iter()
             .zip(&chosen)
             .for_each(|(object, &at)| self.add_candidates(model, object, at, &mut candidates));
+        lock.in_slices(fetched, |placer, copy, _| {
+            self.pass_on(&placer.inventory, &copy, &mut candidates)
+        });
         candidates.sort_by(|a, b| b.worth.total_cmp(&a.worth));
         let offers = self.within_limits(candidates);
         lock.in_slices(offers, |placer, Candidate { at, node, copy, .. }, _| {
@@ -205,14 +210,37 @@ impl Speculator {
         }
     }
 
+    /// Adds, for each child, a copy that this node has fetched from its own parent. The evidence for
+    /// it lies in other branches, which only the parent can see.
+    fn pass_on(&self, inventory: &Inventory, fetched: &SpeculativeCopy, all: &mut Vec<Candidate>) {
+        let Some(at) = inventory.table.find(fetched.object) else { return };
+        let record = &inventory.table[at];
+        let slot = record.find(&fetched.version).map(|slot| &record.slots[slot]);
+        let Some(slot) = slot.filter(|slot| slot.is_speculative()) else { return };
+        let covered = SELF | slot.asked | slot.holders | slot.offered;
+        for (node, branch) in self.branches.with_room().filter(|(node, _)| covered & 1 << node == 0)
+        {
+            // Each request that comes to this node comes through that child by its share.
+            let chance = (1.0 - (1.0 - fetched.chance).powf(branch.share)) * branch.trust();
+            if chance >= LEAST_CHANCE {
+                let saving = inventory.tree.nodes[node].link.cost(slot.bytes as f32);
+                let copy = SpeculativeCopy { bytes: slot.bytes, chance, saving, ..fetched.clone() };
+                all.push(Candidate { at, node, making: 0.0, worth: copy.worth(), copy });
+            }
+        }
+    }
+
     /// Takes candidates, best first, while there is room, transcoding time and allowance for them.
     fn within_limits(&mut self, mut candidates: Vec<Candidate>) -> Vec<Candidate> {
         let (mut making_left, mut counts) = (self.making_budget, [0; NodeSet::BITS as usize]);
         // A version is made once, however many nodes are to have it.
         let mut made = foldhash::HashSet::default();
+        // A copy that is passed on may have been chosen on this node's own evidence too.
+        let mut judged = foldhash::HashSet::default();
         candidates.retain(|Candidate { at, node, copy, making, .. }| {
             let must_make = *making > 0.0 && !made.contains(&(*at, copy.version));
-            let is_taken = (!must_make || making_left > 0.0)
+            let is_taken = judged.insert((*at, copy.version, *node))
+                && (!must_make || making_left > 0.0)
                 && counts[*node] < MOST_COPIES
                 && self.branches.charge(*node, copy);
             if is_taken && must_make {

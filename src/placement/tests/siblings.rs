@@ -7,6 +7,7 @@ use super::fixtures::{PHOTO, TestNode, id, replica};
 use crate::model::units::Bandwidth;
 use crate::model::{OutputFormat, Replica, Version};
 use crate::placement::inventory::CopyLedger;
+use crate::placement::messages::SpeculativeCopy;
 use crate::placement::{Coordinator, LinkSettings, Move, NodeId, PlacementSettings, Placer};
 use crate::wire::{FormatVersion, StreamMessage, stream};
 
@@ -204,6 +205,43 @@ fn a_copy_displaces_no_replica_and_is_the_first_to_go() {
         [100, 0, 20]
     );
     assert_eq!(ledger(&family.children[1]).wasted, 20);
+}
+
+#[test]
+fn a_copy_is_neither_named_as_a_victim_nor_hides_the_replicas_that_are() {
+    let settings = PlacementSettings { victims: 4, ..PlacementSettings::default() };
+    let mut family = Family::alike(ROOMY, settings);
+    let victims = |family: &mut Family| {
+        let hop = family.children[1].placer.ask(id(999), None, family.now).hops.remove(0);
+        hop.victims.iter().map(|victim| victim.bytes).collect::<Vec<_>>()
+    };
+    assert_eq!(victims(&mut family), [small().bytes; 4]);
+    family.request(0, 100..106, large());
+    family.tick();
+    assert_eq!(family.held(1, 100..106, large()), 6);
+    assert_eq!(victims(&mut family), [small().bytes; 4]);
+}
+
+#[test]
+fn a_copy_from_above_is_passed_on_to_each_child_by_its_share_of_the_visitors() {
+    let mut family = Family::alike(ROOMY, PlacementSettings::default());
+    for (object, chance) in [(200, 0.5), (201, 0.06)] {
+        family.parent.placer.copies.enqueue(SpeculativeCopy {
+            object: id(object),
+            locator: Some("/photo.jpg".into()),
+            version: small().version,
+            bytes: small().bytes,
+            chance,
+            saving: 30.0,
+        });
+    }
+    family.parent.now = family.now;
+    make_copies(&mut family.parent);
+    family.tick();
+    // Half of the second one's chance is too little for either child.
+    for child in 0..2 {
+        assert_eq!([200..201, 201..202].map(|object| family.held(child, object, small())), [1, 0]);
+    }
 }
 
 #[test]

@@ -114,15 +114,18 @@ fn only_webp_and_avif_stand_in_for_each_other() {
 }
 
 #[test]
-fn the_plan_makes_what_is_wanted_often_and_nothing_that_was_wanted_once() {
+fn the_plan_makes_what_is_wanted_often_from_what_is_held_and_never_from_the_origin() {
     let (mut scene, wanted) =
-        (TestNode::new(50_000, true), replica(640, OutputFormat::Avif, 40_000));
+        (TestNode::new(500_000, true), replica(640, OutputFormat::Avif, 40_000));
+    let large = replica(1920, OutputFormat::Avif, 200_000);
     scene.want(1, wanted);
-    assert_eq!(scene.plan(), None);
+    scene.offer(id(1), large);
+    assert_eq!(scene.plan(), None, "it was wanted only once");
+    (0..20).for_each(|_| scene.want(2, wanted));
+    assert_eq!(scene.plan(), None, "only the origin has it");
     (0..20).for_each(|_| scene.want(1, wanted));
-    let fetch =
-        Move::Fetch { object: id(1), locator: "/photo.jpg".into(), version: wanted.version };
-    assert_eq!(scene.plan(), Some(fetch));
+    let derive = Move::Derive { object: id(1), from: large.version, to: wanted.version };
+    assert_eq!(scene.plan(), Some(derive));
     scene.offer(id(1), wanted);
     assert_eq!(scene.plan(), None);
 }

@@ -39,7 +39,11 @@ pub fn pick(
         {
             route
         }
-        Some(route @ MissRoute::Upstream(_)) if may_fetch => route,
+        Some(route @ MissRoute::Upstream(None)) if may_fetch => route,
+        // Only the top node asks for a source, and a planned move may not go to the origin.
+        Some(route @ MissRoute::Upstream(_)) if may_fetch && !request.cache.is_background() => {
+            route
+        }
         _ => {
             let smallest = stored
                 .sources(&choice.version)

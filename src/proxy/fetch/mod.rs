@@ -108,8 +108,8 @@ impl Fetcher {
         goal: &mut FetchGoal,
     ) -> Result<FetchResult, ProxyError> {
         let policy = &request.cache;
-        // A tight encoding is never worth a request to the origin.
-        if policy.directives.only_if_cached || policy.mode == Mode::Refine && !self.has_parents {
+        // Neither a planned move nor a tight encoding is worth a request to the origin.
+        if policy.directives.only_if_cached || policy.is_background() && !self.has_parents {
             return Err(ProxyError::NotCached);
         }
         let will_pass =

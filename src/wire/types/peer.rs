@@ -26,7 +26,7 @@ pub enum Mode {
     Refresh,
     /// A rule below keeps this out of every cache.
     Bypass,
-    /// It is a planned move, which is no demand and yields to visitors.
+    /// It is a planned move, which is no demand, yields to visitors and never reaches the origin.
     Move,
     /// The child wants the tight encoding of a version, if it can be had without troubling the
     /// origin.
