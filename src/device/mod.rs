@@ -101,7 +101,7 @@ impl DeviceReader {
         } else {
             (Cow::Borrowed(target), Parameters::default(), Query::Settled)
         };
-        let negotiates = self.settings.negotiation != Negotiation::Off;
+        let negotiates = self.settings.negotiation != Negotiation::Off && !parameters.describes();
         let open = Open {
             format: negotiates && parameters.format.is_none(),
             width: negotiates && !parameters.has_size(),
@@ -267,7 +267,7 @@ impl DeviceReader {
             prefers: accept.rank(&self.settings.formats),
             qualities,
             mode,
-            operations: parameters.operations,
+            operations: parameters.operations(),
         })
     }
 

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use crate::model::operation::Watermark;
 use crate::model::units::{
     ByteSize, Fault, Secret, Span, choice, choices, deserialize_from_text, ensure, schema_of,
 };
@@ -33,6 +34,10 @@ pub struct ImageSettings {
     pub decode_early: bool,
     /// Take `w`, `h` and the rest from URLs.
     pub parameters: bool,
+    /// Take `crop`, `blur` and the other edits from URLs too. Presets and dialects always may.
+    pub edits: bool,
+    /// The pictures that `watermark` may name, each a path on the site.
+    pub watermarks: BTreeMap<String, String>,
     /// Paths that take parameters though they have no image extension.
     pub paths: Patterns,
     pub negotiation: Negotiation,
@@ -66,6 +71,8 @@ impl Default for ImageSettings {
             quick: true,
             decode_early: true,
             parameters: true,
+            edits: false,
+            watermarks: BTreeMap::new(),
             paths: Patterns::default(),
             negotiation: Negotiation::Vary,
             limit_paths: None,
@@ -86,7 +93,22 @@ impl Default for ImageSettings {
 
 impl ImageSettings {
     pub fn parameter_rules(&self) -> ParameterRules<'_> {
-        ParameterRules { presets: &self.presets, allow: self.allow.as_ref() }
+        ParameterRules {
+            presets: &self.presets,
+            allow: self.allow.as_ref(),
+            edits: self.edits,
+            watermarks: &self.watermarks,
+        }
+    }
+
+    /// The path of the watermark that an operation names, by its name or by that path. The default
+    /// one may have any name, if it is the only one.
+    pub fn watermark_path(&self, watermark: &Watermark) -> Option<&str> {
+        let is_it = |text: &str| Watermark::id_of(text) == watermark.id;
+        let is_only = self.watermarks.len() == 1 && is_it(Watermark::DEFAULT);
+        let listed =
+            self.watermarks.iter().find(|(name, path)| is_only || is_it(name) || is_it(path));
+        listed.map(|(_, path)| path.as_str())
     }
 
     /// Whether visitors are held to some versions only, so that a stranger may not name one freely.
@@ -114,6 +136,29 @@ impl ImageSettings {
             .iter()
             .try_for_each(Patterns::check_paths)
             .map_err(Fault::at("limit_paths"))?;
+        for (name, path) in &self.watermarks {
+            let is_path = path.starts_with('/') && path.parse::<http::uri::PathAndQuery>().is_ok();
+            ensure(is_path, name, "it must be a path on the site, such as /static/logo.png")
+                .and(ensure(
+                    !name.is_empty() && !name.contains(','),
+                    name,
+                    "a name needs a character, and may have no comma",
+                ))
+                .map_err(Fault::under("watermarks"))?;
+        }
+        for (name, preset) in &self.presets {
+            ensure(
+                !preset.lacks_watermark(&self.watermarks),
+                name,
+                "its watermark is not in `images.watermarks`",
+            )
+            .map_err(Fault::under("presets"))?;
+        }
+        ensure(
+            self.parameters || !self.edits,
+            "edits",
+            "edits are parameters, and `images.parameters` is off",
+        )?;
         ensure(self.max_pixels != Some(0), "max_pixels", "it must be above zero")?;
         ensure(self.max_frames != Some(0), "max_frames", "it must be above zero")?;
         ensure(self.max_output_pixels != Some(0), "max_output_pixels", "it must be above zero")?;

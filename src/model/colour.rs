@@ -6,6 +6,7 @@ pub struct Colour(pub [u8; 4]);
 
 impl Colour {
     pub const CLEAR: Self = Self([0; 4]);
+    #[allow(dead_code)]
     pub const WHITE: Self = Self([u8::MAX; 4]);
 
     pub fn is_opaque(self) -> bool {
@@ -19,4 +20,9 @@ impl Colour {
             |channel: u8| 255 - ((u16::from(255 - channel) * u16::from(alpha) + 127) / 255) as u8;
         Self([blend(red), blend(green), blend(blue), u8::MAX])
     }
+}
+
+/// How light a colour is, by the weights of ITU-R BT.601, as in a JPEG.
+pub fn luma([red, green, blue]: [i32; 3]) -> i32 {
+    (4_899 * red + 9_617 * green + 1_868 * blue + 8_192) >> 14
 }

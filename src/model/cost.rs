@@ -157,7 +157,9 @@ impl Codecs {
 
     /// Moves a format's density toward what a real result had.
     pub fn learn_bytes(&mut self, original: &Original, replica: &Replica) {
-        if let Version::Made(recipe) = &replica.version {
+        if let Version::Made(recipe) = &replica.version
+            && !replica.version.is_description()
+        {
             let ratio = replica.bytes as f32 / self.bytes(original, recipe);
             nudge(&mut self.density[recipe.format.input() as usize], ratio, 0.05);
         }
@@ -193,7 +195,7 @@ impl Codecs {
         // A JPEG decodes at a half, a quarter or an eighth of its size, but its entropy coding is
         // all read.
         let shrink = size.width
-            / recipe.layout.scaled.width.max(1)
+            / recipe.whole_size(original).width.max(1)
             / if *from == Version::Original { 1 } else { 2 };
         let part = match (format, shrink) {
             (Format::Jpeg, 4..) => 0.45,

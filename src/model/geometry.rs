@@ -18,6 +18,15 @@ impl Size {
         u64::from(self.width) * u64::from(self.height)
     }
 
+    pub fn sides(self) -> [u32; 2] {
+        [self.width, self.height]
+    }
+
+    /// The same proportions, reduced if need be so that no side is longer than `side`.
+    pub fn within(self, side: u32) -> Self {
+        Bounds { width: Some(side), height: Some(side), ..Bounds::default() }.layout(self).canvas
+    }
+
     fn at_width(self, width: u32) -> Self {
         Self::new(width, proportion(self.height, width, self.width))
     }
@@ -30,6 +39,46 @@ impl Size {
 impl fmt::Display for Size {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}x{}", self.width, self.height)
+    }
+}
+
+impl From<[u32; 2]> for Size {
+    fn from([width, height]: [u32; 2]) -> Self {
+        Self { width, height }
+    }
+}
+
+/// A rectangle of whole pixels within a picture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Area {
+    pub left: u32,
+    pub top: u32,
+    pub size: Size,
+}
+
+impl Area {
+    pub fn whole(size: Size) -> Self {
+        Self { left: 0, top: 0, size }
+    }
+
+    pub fn corner(self) -> [u32; 2] {
+        [self.left, self.top]
+    }
+
+    /// Whether it lies within a picture of this size.
+    pub fn lies_within(self, whole: Size) -> bool {
+        (0..2).all(|at| {
+            u64::from(self.corner()[at]) + u64::from(self.size.sides()[at])
+                <= whole.sides()[at].into()
+        })
+    }
+
+    /// Returns the smallest area that holds both.
+    pub fn union(self, other: Self) -> Self {
+        let (left, top) = (self.left.min(other.left), self.top.min(other.top));
+        let right = (self.left + self.size.width).max(other.left + other.size.width);
+        let bottom = (self.top + self.size.height).max(other.top + other.size.height);
+        Self { left, top, size: Size::new(right - left, bottom - top) }
     }
 }
 
@@ -105,8 +154,8 @@ impl Bounds {
     }
 }
 
-/// The whole upright original, resized to `scaled`, with its corner at (`left`, `top`) of `canvas`.
-/// What overhangs the canvas is cropped, and what it leaves bare is padding.
+/// The upright picture, after any crop and turn, resized to `scaled`, with its corner at (`left`,
+/// `top`) of `canvas`. What overhangs the canvas is cropped, and what it leaves bare is padding.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Layout {
     pub canvas: Size,

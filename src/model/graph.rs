@@ -33,7 +33,7 @@ pub fn derivation(original: &Original, from: &Version, loss: Loss, to: &Version)
         (Version::Made(source), Version::Made(result))
             if has_everything(original, source, result) =>
         {
-            let (from, to) = (source.layout.scaled, result.layout.scaled);
+            let (from, to) = (source.layout.scaled, result.whole_size(original));
             // The longer side suffers least from rounding.
             let ratio = f64::from(from.width.max(from.height)) / f64::from(to.width.max(to.height));
             let GraphEdge { least_ratio, loss: own } = edge(source, result)?;
@@ -105,7 +105,10 @@ fn edge(source: &Recipe, result: &Recipe) -> Option<GraphEdge> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Bounds, Colour, Digest, Fit, Format, OperationList, OutputFormat, Size};
+    use crate::model::operation::Blur;
+    use crate::model::{
+        Bounds, Colour, Digest, Edits, Fit, Format, OperationList, OutputFormat, Size,
+    };
 
     const PHOTO: Original = Original {
         digest: Digest(1),
@@ -172,6 +175,11 @@ mod tests {
             Recipe {
                 edits: OperationList::EMPTY
                     .with_frame_and_background(None, Some(Colour::WHITE))
+                    .unwrap(),
+                ..large
+            },
+            Recipe {
+                edits: OperationList::of(&Edits { blur: Blur::new(1.0), ..Edits::default() })
                     .unwrap(),
                 ..large
             },

@@ -6,7 +6,8 @@
 //! | `version` | One form of an object: the original, or the result of a recipe |
 //! | `operation` | The steps of a recipe, a file each, and the table that orders them |
 //! | `format` | The tables of input formats and output formats |
-//! | `geometry`, `colour` | The values that operations take |
+//! | `geometry`, `position`, `colour` | The values that operations take |
+//! | `framing`, `outline` | What a request's operations come to for a picture of a known size |
 //! | `wanted` | What a request asks for, and which version of a given original that is |
 //! | `graph` | Which versions can be derived from which |
 //! | `cost` | What links and transcodes cost |
@@ -22,21 +23,28 @@ pub mod cost;
 #[cfg(test)]
 pub mod fixtures;
 mod format;
+pub mod framing;
 mod geometry;
 mod graph;
 mod object;
+#[allow(dead_code, unused_imports)]
 pub mod operation;
+mod outline;
+#[allow(dead_code)]
+mod position;
 mod purge;
 pub mod units;
 mod version;
 mod wanted;
 
-pub use colour::Colour;
+pub use colour::{Colour, luma};
 pub use format::{Format, Formats, OutputFormat};
-pub use geometry::{Bounds, Fit, Focus, Layout, Size};
+pub use geometry::{Area, Bounds, Fit, Focus, Layout, Size};
 pub use graph::{Loss, Replica, derivation};
 pub use object::{Digest, Kind, ObjectId, Original, Unfit, UrlHash};
-pub use operation::{Operation, OperationList};
+pub use operation::{Edits, Operation, OperationList, RequestedOperations};
+#[allow(unused_imports)]
+pub use position::{Factor, Length, Position};
 pub use purge::Purge;
 pub use version::{Recipe, Version};
 pub use wanted::{Choice, Needs, Qualities, QualityMode, Wanted};

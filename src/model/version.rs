@@ -2,11 +2,10 @@
 
 use std::fmt;
 
-use super::colour::Colour;
 use super::format::{Format, OutputFormat};
 use super::geometry::{Layout, Size};
 use super::object::Original;
-use super::operation::{Operation, OperationList, Resize};
+use super::operation::{Abridged, Edits, Operation, OperationList, Resize};
 
 /// Placement, the store and the planner all name what they hold by this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -33,9 +32,20 @@ impl Version {
 
     pub fn size(&self, original: &Original) -> Size {
         match self {
-            Self::Made(recipe) => recipe.layout.canvas,
+            Self::Made(recipe) => recipe.size(),
             Self::Original | Self::Stripped => original.size,
         }
+    }
+
+    /// Whether its body is JSON about the picture, whatever its format says.
+    pub fn is_description(&self) -> bool {
+        matches!(self, Self::Made(recipe) if recipe.edits.describes())
+    }
+
+    /// Whether it holds only a hash of its operations, so that it takes a request to make it.
+    pub fn is_abridged(&self) -> bool {
+        matches!(self, Self::Made(recipe)
+            if !recipe.edits.is_empty() && recipe.edits.iter().any(|it| matches!(it, Operation::Abridged(_))))
     }
 
     /// Whether it shows the picture faithfully enough to be sent, under overload, in place of
@@ -63,8 +73,9 @@ impl fmt::Display for Version {
         match self {
             Self::Original => f.write_str("original"),
             Self::Stripped => f.write_str("stripped"),
+            Self::Made(_) if self.is_description() => f.write_str("json"),
             Self::Made(recipe) => {
-                write!(f, "{}-{}-q{}", recipe.format, recipe.layout.canvas, recipe.quality)
+                write!(f, "{}-{}-q{}", recipe.format, recipe.size(), recipe.quality)
             }
         }
     }
@@ -104,6 +115,62 @@ impl Recipe {
         is_canonical.then_some(Self { layout: layout?, format, quality, edits })
     }
 
+    /// The recipe for `edits`, which must include the resize. It is abridged if they are too many,
+    /// or have a watermark, whose file only a request can supply.
+    pub(super) fn of_edits(
+        edits: &Edits,
+        size: Size,
+        original: &Original,
+        format: OutputFormat,
+        quality: u8,
+    ) -> Self {
+        let layout = edits.resize.map_or(Layout::whole(size), |resize| resize.0);
+        let others =
+            edits.watermark.is_none().then(|| OperationList::of(&Edits { resize: None, ..*edits }));
+        if let Some(edits) = others.flatten() {
+            return Self { layout, format, quality, edits };
+        }
+        let (mut numbers, mut works_on_reduced_source) = (Vec::with_capacity(48), true);
+        edits.for_each(|operation| {
+            let arguments = operation.arguments();
+            numbers.extend([operation.number(), arguments.len() as u32]);
+            numbers.extend(arguments);
+            works_on_reduced_source &= operation.works_on_reduced_source();
+        });
+        let abridged = Some(Abridged::of(&numbers, works_on_reduced_source));
+        let kept = Edits { frame: edits.frame, abridged, ..Edits::default() };
+        Self {
+            // This layout says only what the costs and the choice of a source depend on.
+            layout: Layout {
+                canvas: size,
+                scaled: whole_size(layout, edits, original),
+                left: 0,
+                top: 0,
+            },
+            format,
+            quality,
+            edits: OperationList::of(&kept).expect("a frame and a hash take at most 21 bytes"),
+        }
+    }
+
+    /// The result's size. It is a guess if that waits for the pixels.
+    pub fn size(&self) -> Size {
+        if self.edits.is_empty() {
+            return self.layout.canvas;
+        }
+        let edits = self.edits.unpack();
+        let padding = edits.padding.filter(|_| !edits.waits_for_pixels());
+        padding.map_or(self.layout, |padding| padding.around(self.layout.canvas)).canvas
+    }
+
+    /// The size that all of the original would have at the result's scale.
+    pub fn whole_size(&self, original: &Original) -> Size {
+        if self.edits.is_empty() {
+            return self.layout.scaled;
+        }
+        whole_size(self.layout, &self.edits.unpack(), original)
+    }
+
     /// Every operation, in the order in which they are applied.
     pub fn operations(&self) -> impl Iterator<Item = Operation> {
         let resize = Operation::Resize(Resize(self.layout));
@@ -133,9 +200,18 @@ impl Recipe {
     pub fn frame(&self) -> Option<u32> {
         if self.edits.is_empty() { None } else { self.edits.frame() }
     }
+}
 
-    /// What lies behind the picture and in its padding. It is opaque wherever it shows in a JPEG.
-    pub fn background(&self) -> Colour {
-        self.edits.background().unwrap_or(Colour::CLEAR)
+fn whole_size(layout: Layout, edits: &Edits, original: &Original) -> Size {
+    if edits.waits_for_pixels() {
+        return original.size;
     }
+    let scaled = edits.orient.unwrap_or_default().size(layout.scaled);
+    if edits.crop.is_none() && edits.stretch.is_none() {
+        return scaled;
+    }
+    let shown = edits.crop.map_or(original.size, |crop| crop.0.size);
+    let [x, y] = [0, 1].map(|at| f64::from(scaled.sides()[at]) / f64::from(shown.sides()[at]));
+    let scale = |side: u32| ((f64::from(side) * x.max(y)).round() as u32).clamp(1, 1 << 30);
+    original.size.sides().map(scale).into()
 }

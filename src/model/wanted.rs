@@ -4,7 +4,11 @@ use super::colour::Colour;
 use super::format::{Format, Formats, OutputFormat};
 use super::geometry::{Bounds, Layout};
 use super::object::Original;
-use super::operation::OperationList;
+use super::operation::{
+    Describe, Edits, FillBackground, Operation, OperationList, RequestedOperations, Resize,
+    SelectFrame, Watermark,
+};
+use super::outline::Outline;
 use super::version::{Recipe, Version};
 
 /// What a request asks of an object. It is known before the original is, and a child sends it to
@@ -31,17 +35,68 @@ impl Wanted {
     /// The same picture in each format that suits the client, best first.
     pub fn acceptable(&self, original: &Original) -> Vec<Version> {
         let mut versions = vec![self.choose(original).version];
-        if let Self::Fitting(needs @ Needs { format: None, .. }) = self {
-            let layout = needs.bounds.layout(original.size);
-            for format in needs.formats(original, &layout).filter(|&format| suits(original, format))
-            {
-                let version = Version::Made(needs.recipe(original, layout, format));
+        if let Self::Fitting(needs @ Needs { format: None, .. }) = self
+            && needs.ready_made(original).is_none()
+        {
+            let outline = needs.outline(original);
+            for format in needs.formats(original, &outline).filter(|&it| suits(original, it)) {
+                let version = Version::Made(needs.recipe(original, &outline, format));
                 if !versions.contains(&version) {
                     versions.push(version);
                 }
             }
         }
         versions
+    }
+
+    /// Every operation of an abridged version that answers this request. It is empty for any other.
+    pub fn spell_out(&self, original: &Original, version: &Version) -> Vec<Operation> {
+        let (Self::Fitting(needs), Version::Made(recipe)) = (self, version) else {
+            return Vec::new();
+        };
+        if !version.is_abridged() {
+            return Vec::new();
+        }
+        let outline = needs.outline(original);
+        if needs.recipe(original, &outline, recipe.format) != *recipe {
+            return Vec::new();
+        }
+        needs.edits(original, &outline, recipe.format).to_vec()
+    }
+
+    /// Whether it may be meant to keep some of the original from being seen.
+    pub fn conceals(&self) -> bool {
+        matches!(self, Self::Fitting(needs) if needs.operations.conceals())
+    }
+
+    /// Whether it asks for JSON about the picture.
+    pub fn describes(&self) -> bool {
+        matches!(self, Self::Fitting(needs) if needs.operations.describes())
+    }
+
+    /// Whether nothing but the very version will do, even as a last resort.
+    pub fn takes_no_other(&self) -> bool {
+        self.conceals() || self.describes()
+    }
+
+    /// Whether it asks for a region that lies wholly outside the picture.
+    pub fn misses(&self, original: &Original) -> bool {
+        matches!(self, Self::Fitting(needs)
+            if needs.ready_made(original).is_none() && needs.outline(original).misses)
+    }
+
+    pub fn watermark(&self) -> Option<Watermark> {
+        let Self::Fitting(needs) = self else { return None };
+        needs.operations.watermark()
+    }
+
+    /// Replaces its watermark with one whose operation takes no more room.
+    pub fn set_watermark(&mut self, watermark: Watermark) {
+        if let Self::Fitting(needs) = self
+            && let Some(operations) = needs.operations.with(Operation::Watermark(watermark))
+        {
+            needs.operations = operations;
+        }
     }
 
     /// Whether it follows from the device alone, with nothing asked for by name.
@@ -103,7 +158,7 @@ pub struct Needs {
     pub mode: QualityMode,
     /// The operations that the URL names. The resize is not among them, since it follows from
     /// `bounds`.
-    pub operations: OperationList,
+    pub operations: RequestedOperations,
 }
 
 /// Each lossy format's quality, on its own scale.
@@ -155,15 +210,18 @@ impl Needs {
 
     /// Keeps the original wherever encoding it again would change nothing that was asked for.
     fn choose(&self, original: &Original) -> Choice {
-        let layout = self.bounds.layout(original.size);
+        if let Some(version) = self.ready_made(original) {
+            return Choice { version, or_original: None };
+        }
+        let outline = self.outline(original);
         let format = self
-            .formats(original, &layout)
+            .formats(original, &outline)
             .next()
-            .unwrap_or_else(|| self.last_resort(original, &layout));
-        let recipe = self.recipe(original, layout, format);
+            .unwrap_or_else(|| self.last_resort(original, &outline));
+        let recipe = self.recipe(original, &outline, format);
 
         let kept = if original.metadata { Version::Stripped } else { Version::Original };
-        let same_size = layout == Layout::whole(original.size);
+        let same_size = outline.layout == Layout::whole(original.size);
         let same_content = recipe.edits.is_empty();
         let lossless = matches!(format, OutputFormat::Png | OutputFormat::Gif)
             || self.is_crisp_webp(original, format);
@@ -181,22 +239,40 @@ impl Needs {
         let has_parameters = self.exact || self.format.is_some();
         let would_do = shown
             && same_content
-            && (same_size || !self.exact)
+            && (same_size || !self.exact && outline.layout.is_whole())
             && self.mode != QualityMode::Exact
             && (original.ordinary || !has_parameters);
         Choice { version: Version::Made(recipe), or_original: would_do.then_some(kept) }
+    }
+
+    /// The version that answers whatever the size and the device: a description, or an original
+    /// whose format is to be left alone.
+    fn ready_made(&self, original: &Original) -> Option<Version> {
+        if self.operations.is_empty() {
+            return None;
+        }
+        self.operations.iter().find_map(|operation| match operation {
+            Operation::Describe(_) => Some(Version::Made(description(original))),
+            Operation::Skip(skip) => (skip.0.contains(original.format)
+                && self.format.is_none_or(|format| format.input() == original.format))
+            .then_some(Version::Original),
+            _ => None,
+        })
+    }
+
+    fn outline(&self, original: &Original) -> Outline {
+        Outline::new(&self.bounds, &self.operations, original)
     }
 
     /// The formats that can hold the result and that the client can show, best first.
     fn formats<'a>(
         &'a self,
         original: &'a Original,
-        layout: &'a Layout,
+        outline: &'a Outline,
     ) -> impl Iterator<Item = OutputFormat> + 'a {
-        let animated = self.is_animated(original);
-        let background = self.operations.background();
-        let alpha =
-            (original.alpha || layout.is_padded()) && !background.is_some_and(Colour::is_opaque);
+        let animated = is_animated(original, outline);
+        let alpha = (original.alpha || outline.is_bare)
+            && !outline.background().is_some_and(Colour::is_opaque);
         let preferred = self.prefers.into_iter().flatten();
         // Of the photo formats, only WebP also has a lossless mode that is smaller than PNG.
         let preferred =
@@ -225,10 +301,10 @@ impl Needs {
             ],
         };
         let preferred = preferred.filter(|&format| {
-            format != OutputFormat::Avif || layout.canvas.pixels() <= Self::MOST_AVIF_PIXELS
+            format != OutputFormat::Avif || outline.size.pixels() <= Self::MOST_AVIF_PIXELS
         });
         // A photo's padding may as well be white: a lossless photo would weigh ten times as much.
-        let needs_alpha = alpha && (original.alpha || original.graphic || background.is_some());
+        let needs_alpha = alpha && (original.alpha || original.graphic || outline.names_surround());
         let negotiated =
             preferred.chain(original.format.output()).chain(fallbacks).filter(move |&format| {
                 self.accepts.contains(format.input())
@@ -238,53 +314,83 @@ impl Needs {
         self.format
             .into_iter()
             .chain(negotiated)
-            .filter(|format| format.is_writable() && format.holds(layout.canvas))
+            .filter(|format| format.is_writable() && format.holds(outline.size))
     }
 
     /// For a client that accepts nothing suitable. One that takes only JPEG has asked for
     /// flattening.
-    fn last_resort(&self, original: &Original, layout: &Layout) -> OutputFormat {
-        let flatten = self.accepts.contains(Format::Jpeg) && !self.is_animated(original);
+    fn last_resort(&self, original: &Original, outline: &Outline) -> OutputFormat {
+        let flatten = self.accepts.contains(Format::Jpeg) && !is_animated(original, outline);
         let format = if flatten { Some(OutputFormat::Jpeg) } else { original.format.output() };
         format
-            .filter(|format| format.is_writable() && format.holds(layout.canvas))
+            .filter(|format| format.is_writable() && format.holds(outline.size))
             .unwrap_or(OutputFormat::Png)
     }
 
-    /// Leaves out whatever cannot affect the result, so that equal results have equal recipes.
-    fn recipe(&self, original: &Original, layout: Layout, format: OutputFormat) -> Recipe {
-        let background = match self
-            .operations
-            .background()
-            .filter(|colour| colour.0[3] > 0)
-            .unwrap_or(Colour::CLEAR)
-        {
-            _ if !original.alpha && !layout.is_padded() => Colour::CLEAR,
-            colour if format.has_alpha() => colour,
-            colour => colour.on_white(),
-        };
-        let frame = match self.operations.frame() {
-            _ if original.frames <= 1 => None,
-            Some(frame) => Some(frame.min(original.frames - 1)),
-            None => (!format.has_animation()).then_some(0),
-        };
+    fn recipe(&self, original: &Original, outline: &Outline, format: OutputFormat) -> Recipe {
         let quality =
             if self.is_crisp_webp(original, format) { 100 } else { self.qualities.of(format) };
-        let background = Some(background).filter(|&colour| colour != Colour::CLEAR);
-        // The operations of a sound request always leave room for these two.
-        let edits =
-            self.operations.with_frame_and_background(frame, background).unwrap_or(self.operations);
-        Recipe { layout, format, quality, edits }
+        // This is the way of nearly every hit.
+        if outline.edits.is_none()
+            && frame_and_background(original, outline, format) == (None, None)
+        {
+            return Recipe { layout: outline.layout, format, quality, edits: OperationList::EMPTY };
+        }
+        let edits = self.edits(original, outline, format);
+        Recipe::of_edits(&edits, outline.size, original, format, quality)
+    }
+
+    /// Every operation of the recipe for `format`, the resize among them.
+    fn edits(&self, original: &Original, outline: &Outline, format: OutputFormat) -> Edits {
+        let (frame, background) = frame_and_background(original, outline, format);
+        Edits {
+            frame: frame.map(SelectFrame),
+            resize: Some(Resize(outline.layout)),
+            background: background.map(FillBackground),
+            ..outline.edits.unwrap_or_default()
+        }
     }
 
     /// A graphic's WebP is lossless, which is its quality 100, unless the URL names a quality.
     fn is_crisp_webp(&self, original: &Original, format: OutputFormat) -> bool {
         original.graphic && format == OutputFormat::Webp && self.mode != QualityMode::Exact
     }
+}
 
-    fn is_animated(&self, original: &Original) -> bool {
-        original.frames > 1 && self.operations.frame().is_none()
-    }
+fn is_animated(original: &Original, outline: &Outline) -> bool {
+    original.frames > 1 && outline.frame().is_none()
+}
+
+/// Leaves out whichever cannot affect the result, so that equal results have equal recipes, and
+/// adds whichever the format forces.
+fn frame_and_background(
+    original: &Original,
+    outline: &Outline,
+    format: OutputFormat,
+) -> (Option<u32>, Option<Colour>) {
+    let named = outline.background().filter(|colour| colour.0[3] > 0);
+    let background = match named.unwrap_or(Colour::CLEAR) {
+        _ if !original.alpha && !outline.is_bare => Colour::CLEAR,
+        colour if format.has_alpha() => colour,
+        colour => colour.on_white(),
+    };
+    let frame = match outline.frame() {
+        _ if original.frames <= 1 => None,
+        Some(frame) => Some(frame.min(original.frames - 1)),
+        None => (!format.has_animation()).then_some(0),
+    };
+    (frame, Some(background).filter(|&colour| colour != Colour::CLEAR))
+}
+
+/// The recipe for an original's facts. A ThumbHash is made of at most 100 pixels a side.
+fn description(original: &Original) -> Recipe {
+    let size = original.size.within(100);
+    let edits = Edits {
+        frame: (original.frames > 1).then_some(SelectFrame(0)),
+        describe: Some(Describe),
+        ..Edits::default()
+    };
+    Recipe::of_edits(&edits, size, original, OutputFormat::Jpeg, Qualities::SAVING.jpeg)
 }
 
 /// Whether a version in `format` looks as good as the best choice: no smeared graphic, and no

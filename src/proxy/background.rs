@@ -41,6 +41,11 @@ impl BackgroundWork {
     /// it. A fetch may pass through several parents, but the top one keeps it from the origin.
     pub async fn carry_out(&self, planned: &Move) -> Option<u64> {
         match planned {
+            Move::Derive { to: version, .. } | Move::Fetch { version, .. }
+                if version.is_abridged() =>
+            {
+                None
+            }
             Move::Derive { object, from, to } => {
                 let cached = self.cached(*object)?;
                 let request = self.request(&cached.stored.object.key, *to, Mode::Move);
@@ -65,7 +70,7 @@ impl BackgroundWork {
             let is_for_everyone = object.freshness.ttl(now()) > 0 && object.key.selector.is_blank();
             return if is_for_everyone { self.carry_out(planned).await } else { None };
         };
-        let key = Key::located(locator)?;
+        let key = Key::located(locator).filter(|_| !version.is_abridged())?;
         self.store.loaded(key.url.target()).await;
         let mut request = Arc::into_inner(self.request(&key, *version, Mode::Move))?;
         request.sender.is_speculating = true;
@@ -82,6 +87,8 @@ impl BackgroundWork {
         };
         let (key, freshness) = (&cached.stored.object.key, cached.stored.object.freshness);
         if !matches!(version, Version::Made(_))
+            || version.is_abridged()
+            || version.is_description()
             || freshness.ttl(now()) <= 0
             || !key.selector.is_blank()
         {

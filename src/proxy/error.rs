@@ -29,6 +29,14 @@ pub enum ProxyError {
     Unproven,
     #[error("the picture is past this site's limits ({0})")]
     Oversize(Unfit),
+    #[error("bad parameter `crop`: it lies wholly outside the picture")]
+    EmptyCrop,
+    #[error("the picture cannot be edited ({}), and may not be shown as it is", reason(.0))]
+    Withheld(Option<Unfit>),
+    #[error("the picture cannot be described ({})", reason(.0))]
+    Undescribed(Option<Unfit>),
+    #[error("the watermark cannot be had, and the picture may not be shown without it")]
+    NoWatermark,
     #[error("it is not in the cache")]
     NotCached,
     #[error("this node is overloaded; try again")]
@@ -70,6 +78,10 @@ impl ProxyError {
             Self::Method => (StatusCode::NOT_IMPLEMENTED, "method"),
             Self::Loop => (StatusCode::LOOP_DETECTED, "loop"),
             Self::Oversize(unfit) => (StatusCode::UNPROCESSABLE_ENTITY, unfit.name()),
+            Self::EmptyCrop => (StatusCode::BAD_REQUEST, "bad-parameter"),
+            Self::Withheld(unfit) => (StatusCode::SERVICE_UNAVAILABLE, reason(unfit)),
+            Self::Undescribed(unfit) => (StatusCode::UNPROCESSABLE_ENTITY, reason(unfit)),
+            Self::NoWatermark => (StatusCode::SERVICE_UNAVAILABLE, "no-watermark"),
             Self::NotCached => (StatusCode::GATEWAY_TIMEOUT, "not-cached"),
             Self::Busy => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
             Self::Upstream(cause) => match cause {
@@ -93,6 +105,11 @@ impl ProxyError {
     pub fn failure(&self) -> Option<FetchFailure> {
         (!matches!(self, Self::NotCached)).then_some(FetchFailure::NoAnswer)
     }
+}
+
+/// With no reason, the origin forbade transforms, redirected, or sent no picture that we read.
+fn reason(unfit: &Option<Unfit>) -> &'static str {
+    unfit.map_or("not-editable", Unfit::name)
 }
 
 fn public_text(error: &UpstreamError) -> String {

@@ -45,6 +45,7 @@ pub fn hit<T>(
     request.find(store, |stored| {
         let object = &*stored.object;
         let needs_more_thought = match object.kind {
+            Kind::Plain | Kind::Unfit(_) if request.picture.wanted.takes_no_other() => true,
             // It may be a page or a refusal, which shows that the query was the origin's own.
             Kind::Plain => {
                 request.picture.query == Query::Taken || request.picture.dialect.is_some()

@@ -12,7 +12,8 @@
 //! step, and returns one of the values in `request`, `candidates`, `reply` or `response`. `outcome`
 //! gathers what happened, for `Cache-Status`, the log and the metrics.
 //!
-//! `background` and `explain` put the same steps to work for the planner and for operators.
+//! `background` and `explain` put the same steps to work for the planner and for operators, and
+//! `watermark` to get the file that a request would have drawn on its picture.
 
 mod background;
 mod candidates;
@@ -39,6 +40,7 @@ mod single_flight;
 mod testing;
 mod translate;
 mod typed_url;
+mod watermark;
 
 use std::convert::Infallible;
 use std::future::{Ready, ready};
@@ -170,6 +172,14 @@ impl Proxy {
     }
 
     fn hit(&self, request: &mut RequestContext) -> Option<ProxyResponse> {
+        if let Some(named) = request.picture.wanted.watermark() {
+            let own = watermark::request_for(request, &named, &self.settings)
+                .ok()
+                .filter(|_| request.sender.child.is_none())?;
+            let current = |object: &_, _: &_, _| watermark::as_stored(named, object);
+            let current = lookup::hit(&self.shared.store, &self.settings, &own, current)??;
+            request.picture.wanted.set_watermark(current);
+        }
         let deliver =
             |object: &_, version: &_, body| self.deliverer.hit(request, object, version, body);
         let mut response = lookup::hit(&self.shared.store, &self.settings, request, deliver)?;
@@ -181,10 +191,11 @@ impl Proxy {
     /// parameters that we took for ours, or for another path if it redirects a dialect's source.
     async fn answer(
         &self,
-        request: RequestContext,
+        mut request: RequestContext,
         first: Step,
         downstream: &Downstream,
     ) -> ProxyResponse {
+        let first = self.with_watermark(&mut request, first).await;
         let whole = self.parser.with_whole_query(&request, downstream).map(Arc::new);
         let mut request = match &whole {
             Some(whole) if lookup::has_answer(&self.shared.store, whole).await => whole.clone(),
@@ -200,14 +211,31 @@ impl Proxy {
             match self.parser.redirected(&request, &response, redirects, downstream) {
                 None => break,
                 Some(Err(error)) => response = self.deliverer.deliver(&request, Err(error)),
-                Some(Ok(next)) => {
+                Some(Ok(mut next)) => {
+                    let step = self.with_watermark(&mut next, Step::LookUp).await;
                     request = Arc::new(next);
-                    response = self.run(&request, Step::LookUp).await;
+                    response = self.run(&request, step).await;
                 }
             }
         }
         self.shared.record(&request, &mut response);
         response
+    }
+
+    /// Gets the watermark that a request names. Returns `next`, or else the step that refuses it.
+    async fn with_watermark(&self, request: &mut RequestContext, next: Step) -> Step {
+        let Some(named) = request.picture.wanted.watermark() else { return next };
+        let file = match watermark::request_for(request, &named, &self.settings) {
+            Ok(own) => {
+                let response = Box::pin(self.run(&Arc::new(own), Step::LookUp)).await;
+                watermark::file(response, self.settings.reader.settings.max_bytes.0)
+                    .await
+                    .ok_or(ProxyError::NoWatermark)
+            }
+            Err(refusal) => Err(refusal.into()),
+        };
+        watermark::attach(request, named, file)
+            .map_or_else(|error| Step::Deliver(Err(error)), |()| next)
     }
 
     async fn run(&self, request: &Arc<RequestContext>, mut step: Step) -> ProxyResponse {
@@ -237,6 +265,7 @@ impl Proxy {
                     match self.deriver.derive(request, &cached).await {
                         Ok(selected) => Step::Deliver(Ok((Reply::Version(selected), outcome))),
                         Err(Lack::Worker) => Step::StandIn(cached, Err(ProxyError::Busy)),
+                        Err(Lack::Area) => Step::Deliver(Err(ProxyError::EmptyCrop)),
                         Err(Lack::Source(source)) => {
                             goal.prefer(source);
                             Step::Fetch(found)
@@ -274,6 +303,7 @@ impl Proxy {
                     match self.deriver.derive(request, &fetched).await {
                         Ok(selected) => Step::Deliver(Ok((Reply::Version(selected), outcome))),
                         Err(Lack::Worker) => Step::StandIn(fetched, Err(ProxyError::Busy)),
+                        Err(Lack::Area) => Step::Deliver(Err(ProxyError::EmptyCrop)),
                         Err(Lack::Source(source)) => {
                             // A parent that has twice sent nothing of use is asked for the
                             // original.

@@ -147,6 +147,10 @@ impl Parser {
 
         let (reader, rules, now) =
             (&self.settings.reader, self.settings.rules_for(&host, typed), request::now());
+        let conceals = |it: &Arc<Translation>| it.asked.parameters.operations().conceals();
+        if !rules.transform && dialect.as_ref().is_some_and(conceals) {
+            return Err(ProxyError::Withheld(None));
+        }
         let directives = RequestDirectives::read(&head.headers);
         let is_read = head.method == Method::GET || head.method == Method::HEAD;
         // Some servers answer a POST to a file with the file, which would get an original past
@@ -191,6 +195,7 @@ impl Parser {
                 query: reading.query,
                 typed: (reading.query == Query::Taken).then(|| head.uri.clone()),
                 dialect: dialect.clone(),
+                watermark: None,
             },
             url: ObjectUrl {
                 host,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Uri};
 
 use super::settings::ProxySettings;
@@ -79,6 +80,8 @@ pub struct PictureRequest {
     pub typed: Option<Uri>,
     /// What the URL stands for, if it is a dialect's.
     pub dialect: Option<Arc<Translation>>,
+    /// The file of the watermark that `wanted` names, once that has been found.
+    pub watermark: Option<Bytes>,
 }
 
 /// What the request's directives and the operator's rules allow the cache to do.
@@ -115,6 +118,7 @@ impl RequestContext {
                 query: Query::Settled,
                 typed: None,
                 dialect: None,
+                watermark: None,
             },
             cache: CachePolicy {
                 directives: RequestDirectives::default(),
@@ -155,11 +159,19 @@ impl RequestContext {
 
     /// What the request wants, now that the origin has said what the object is.
     pub fn wanted_of(&self, object: &Object) -> Wanted {
-        if self.downloads(object.fields.disposition) {
+        // A child would take a refusal for the origin's, so it is left to refuse for itself.
+        if self.downloads(object.fields.disposition)
+            || self.sender.child.is_some() && self.misses(object)
+        {
             Wanted::ORIGINAL
         } else {
             self.picture.wanted
         }
+    }
+
+    /// Whether it asks for a crop that lies wholly outside the object's picture.
+    pub fn misses(&self, object: &Object) -> bool {
+        object.kind.original().is_some_and(|original| self.picture.wanted.misses(original))
     }
 
     /// Whether an HTTP origin is told the host. A picture asked for by a node's own address names

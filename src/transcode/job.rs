@@ -10,7 +10,7 @@ use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::worker::attachment;
-use crate::model::{Original, Version};
+use crate::model::{Operation, Original, Version};
 use crate::wire::portable;
 
 /// A request to make one version of a picture from another.
@@ -27,6 +27,18 @@ pub struct Job {
     pub to: Version,
     pub effort: Effort,
     pub urgency: Urgency,
+    pub attachments: Attachments,
+}
+
+/// What an abridged recipe lacks. Only the request for it has these.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Attachments {
+    /// Every operation, the resize among them.
+    #[serde(with = "portable::operations")]
+    pub operations: Vec<Operation>,
+    /// The watermark's file.
+    #[serde(with = "attachment")]
+    pub watermark: Option<Bytes>,
 }
 
 /// How much CPU an encoder may spend.
@@ -70,7 +82,15 @@ pub struct Transcoded {
 impl Job {
     /// Returns a visitor's job at the usual effort.
     pub fn new(source: Bytes, original: Original, from: Version, to: Version) -> Self {
-        Self { source, original, from, to, effort: Effort::Fast, urgency: Urgency::Visitor }
+        Self {
+            source,
+            original,
+            from,
+            to,
+            effort: Effort::Fast,
+            urgency: Urgency::Visitor,
+            attachments: Attachments::default(),
+        }
     }
 }
 

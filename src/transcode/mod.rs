@@ -6,8 +6,10 @@
 //!
 //! 1. `codec` decodes the source. It has a module for each format, and one table of them.
 //! 2. `ops` changes the pixels. It has a file for each operation, and one `match` over them.
+//!    `steps` lists the ones that a recipe needs, and `framing` finds the part that it shows.
 //! 3. `codec` encodes the result. For a `graphic` or an `animation` it may be asked several times,
-//!    until the result is no heavier than the source.
+//!    until the result is no heavier than the source, and `lighten` does so for a number of bytes.
+//!    A `description` takes the place of this step.
 //!
 //! The other files hold what those share: `raster` and `palette` for pixels, `metadata` for what a
 //! file says about them, `job` and `error` for what goes in and comes out, and `scratch` for reused
@@ -16,9 +18,12 @@
 mod analysis;
 mod animation;
 mod codec;
+mod description;
 mod error;
+mod framing;
 mod graphic;
 mod job;
+mod lighten;
 mod metadata;
 mod ops;
 mod palette;
@@ -27,6 +32,7 @@ mod raster;
 mod samples;
 mod scratch;
 mod settings;
+mod steps;
 #[cfg(test)]
 pub mod tests;
 mod worker;
@@ -40,7 +46,7 @@ use bytes::Bytes;
 pub use self::codec::common::Sniff;
 pub use self::codec::{codecs, sniff};
 pub use self::error::{Failure, TranscodeError};
-pub use self::job::{Effort, Interest, Job, Transcoded, Urgency};
+pub use self::job::{Attachments, Effort, Interest, Job, Transcoded, Urgency};
 pub use self::samples::samples;
 pub use self::settings::{PictureLimits, TranscodeSettings};
 use self::worker::early::END_OF_IMAGE;

@@ -1,7 +1,7 @@
 //! The steps from a source's bytes to a version's: decode, apply a list of operations, encode.
 //!
 //! A [`Pipeline`] is planned before its job is queued, so that one past a limit is refused at once,
-//! and again to be run. [`operations`] is the one place where a recipe becomes operations.
+//! and again to be run. Its [`Editor`] says which operations a recipe comes to.
 
 use std::time::Duration;
 
@@ -15,17 +15,18 @@ use super::metadata::colour_space::{ColourSpace, Gamma};
 use super::metadata::copyright::Copyright;
 use super::metadata::exif;
 use super::metadata::orientation::Orientation;
-use super::ops::crop::Crop;
+use super::ops;
 use super::ops::resize::{self, Filter};
-use super::ops::{self, PixelOperation};
 use super::settings::TranscodeSettings;
-use super::{animation, graphic, scratch};
-use crate::model::{Colour, Format, Operation, OutputFormat, Recipe, Version};
+use super::steps::{Editor, Steps};
+use super::{animation, description, graphic, lighten, scratch};
+use crate::model::{Format, OutputFormat, Recipe, Size, Version};
 
 /// A job that is within the limits, with the header of its source.
 pub struct Pipeline {
     job: Job,
     header: ImageHeader,
+    editor: Box<Editor>,
     /// A PNG's gamma, when the samples stay as they are and the result declares it too.
     gamma: Option<Gamma>,
 }
@@ -39,38 +40,12 @@ pub struct DecodeCache {
 /// The frame's number, and whether the samples keep the source's gamma.
 type DecodeKey = (u32, bool);
 
-/// Lists what a recipe does to each frame, in order.
-///
-/// Resizing comes first, so that the others touch as few pixels as they can.
-fn operations(recipe: &Recipe, header: &ImageHeader) -> Vec<PixelOperation> {
-    let background = if recipe.format.has_alpha() {
-        recipe.background()
-    } else {
-        recipe.background().on_white()
-    };
-    let mut steps = Vec::new();
-    for operation in recipe.operations() {
-        match operation {
-            Operation::Resize(_) => steps.extend([
-                PixelOperation::Resize(crop(recipe, header)),
-                PixelOperation::ConvertToSrgb,
-                PixelOperation::Orient(header.orientation),
-            ]),
-            // The decoder picks the frame, and the last two steps need a background even if none is
-            // named.
-            Operation::SelectFrame(_) | Operation::FillBackground(_) => {}
-        }
-    }
-    steps.extend([
-        PixelOperation::Flatten(background),
-        PixelOperation::Pad(recipe.layout, background),
-    ]);
-    steps
-}
-
-/// Finds the part of the source that a recipe shows.
-fn crop(recipe: &Recipe, header: &ImageHeader) -> Crop {
-    Crop::new(header.upright_size(), header.orientation, &recipe.layout)
+/// Refuses a result that its format cannot hold.
+fn check_sides(format: OutputFormat, size: Size) -> Result<()> {
+    format
+        .holds(size)
+        .then_some(())
+        .ok_or(TranscodeError::OutputSides { size, format: format.input() })
 }
 
 impl Pipeline {
@@ -79,7 +54,8 @@ impl Pipeline {
         if !settings.keep_copyright {
             header.copyright = Copyright::default();
         }
-        let mut pipeline = Self { job, header, gamma: None };
+        let editor = Box::new(Editor::new(&job, &header, settings)?);
+        let mut pipeline = Self { job, header, editor, gamma: None };
         let recipe = match (pipeline.job.from, pipeline.job.to) {
             (Version::Made(_), Version::Original | Version::Stripped) => {
                 return Err(TranscodeError::Unsupported("making the original from a version"));
@@ -98,18 +74,12 @@ impl Pipeline {
             ));
         }
         codec::encoding(recipe.format.input())?;
-        settings.limits.admit_result(recipe.layout.canvas, pipeline.frames(&recipe))?;
-        if !recipe.format.holds(recipe.layout.canvas) {
-            return Err(TranscodeError::OutputSides {
-                size: recipe.layout.canvas,
-                format: recipe.format.input(),
-            });
-        }
+        settings.limits.admit_result(pipeline.editor.most, pipeline.frames(&recipe))?;
+        check_sides(recipe.format, pipeline.editor.expected_size())?;
         settings.admit_decoding(codec::decoding_cost(&pipeline.header, codec::MOST_SHRINK).0)?;
         // Browsers disagree on gAMA, so only keeping it makes the result match the original in
         // each.
-        let keeps_gamma =
-            recipe.format == OutputFormat::Png && recipe.background() == Colour::CLEAR;
+        let keeps_gamma = recipe.format == OutputFormat::Png && !pipeline.editor.adds_colours();
         if keeps_gamma && let ColourSpace::Gamma(gamma) = pipeline.header.space {
             (pipeline.gamma, pipeline.header.space) = (Some(gamma), ColourSpace::Srgb);
         }
@@ -125,15 +95,20 @@ impl Pipeline {
         let shrink = self.shrink(&recipe);
         let (decoding, decoding_time) = codec::decoding_cost(&self.header, shrink);
         let decoded = self.header.shrunk_size(shrink);
-        let resizing = resize::memory(decoded, crop(&recipe, &self.header).size, self.header.alpha);
-        let alpha = self.header.alpha || recipe.layout.is_padded();
+        let resizing =
+            resize::memory(decoded, self.editor.crop(&self.header).size, self.header.alpha)
+                + self.editor.memory(decoded);
+        let alpha =
+            self.header.alpha || recipe.layout.is_padded() || self.editor.may_be_clear(false);
         let (encoding, encoding_time) = codec::encoding_cost(
-            recipe.layout.canvas,
+            self.editor.most,
             self.frames(&recipe),
             alpha,
             &self.encode_options(&recipe),
         );
-        Estimate { memory: decoding + resizing + encoding, time: decoding_time + encoding_time }
+        let encodings = self.editor.edits.max_bytes.map_or(1, |_| lighten::MOST_ENCODINGS);
+        let time = decoding_time + encoding_time * encodings;
+        Estimate { memory: decoding + resizing + encoding, time }
     }
 
     /// Makes the version's file.
@@ -141,6 +116,11 @@ impl Pipeline {
         let file = match &self.job.to {
             Version::Original => return Ok(self.job.source.clone()),
             Version::Stripped => codec::strip(&self.job.source, &self.header),
+            Version::Made(recipe) if self.job.to.is_description() => {
+                let steps = self.editor.thumbnail(&self.header);
+                let thumbnail = ops::apply(&steps, cache.get(self, recipe)?, Filter::Lanczos)?;
+                description::write(&self.job.original, thumbnail)?
+            }
             Version::Made(recipe) => {
                 let exif = exif::write(Orientation::default(), &self.header.copyright);
                 let options = EncodeOptions {
@@ -167,13 +147,26 @@ impl Pipeline {
         options: &EncodeOptions,
         decoded: &Decoded,
     ) -> Result<Vec<u8>> {
-        let operations = operations(recipe, &self.header);
+        let kept = self.editor.trimmed(&self.header, 1, |look| {
+            look(decoded);
+            Ok(())
+        })?;
+        let Steps { operations, size } = self.editor.steps(&self.header, Some(decoded), kept)?;
+        check_sides(recipe.format, size)?;
         let render = |filter| Ok(ops::apply(&operations, decoded, filter)?.without_unused_alpha());
+        let max_bytes = self.editor.edits.max_bytes.map(|most| most.0);
+        let is_lossy = !matches!(recipe.format, OutputFormat::Png | OutputFormat::Gif);
         if options.is_lossless_graphic() {
             let original = &self.job.original;
-            let budget =
-                (recipe.layout.scaled.pixels() < original.size.pixels()).then_some(original.bytes);
-            graphic::encode(render, options, budget)
+            let budget = (recipe.whole_size(original).pixels() < original.size.pixels())
+                .then_some(original.bytes);
+            graphic::encode(
+                render,
+                options,
+                budget.into_iter().chain(max_bytes.map(u64::from)).min(),
+            )
+        } else if let Some(budget) = max_bytes.filter(|_| is_lossy) {
+            lighten::encode(&render(Filter::Lanczos)?, options, budget)
         } else {
             codec::encode(&render(Filter::Lanczos)?, options)
         }
@@ -181,34 +174,51 @@ impl Pipeline {
 
     /// Renders every frame as the encoder asks for it, so that only a few are in memory at once.
     fn make_animation(&self, recipe: &Recipe, options: &EncodeOptions) -> Result<Vec<u8>> {
-        let (operations, original) = (&operations(recipe, &self.header), &self.job.original);
+        let (Steps { operations, size }, frames) =
+            (self.animation_steps(recipe)?, self.frames(recipe));
+        check_sides(recipe.format, size)?;
+        let (operations, original) = (&operations, &self.job.original);
         let render = |filter| -> Result<Frames> {
             let mut compositor = codec::decode_frames(&self.job.source, &self.header)?;
-            Ok(Box::new((0..self.header.frames).map(move |_| {
+            Ok(Box::new((0..frames).map(move |_| {
                 let (decoded, delay) = compositor.next_frame()?;
                 Ok(Frame { raster: ops::apply(operations, decoded, filter)?, delay })
             })))
         };
         let spec = AnimationSpec {
-            size: recipe.layout.canvas,
-            frames: self.header.frames,
+            size,
+            frames,
             plays: self.header.plays,
-            transparent: (original.alpha || recipe.layout.is_padded())
-                && !recipe.background().is_opaque(),
+            transparent: self.editor.may_be_clear(original.alpha),
         };
         let source = animation::SourceFile {
             bytes: original.bytes,
             lossless: self.header.lossless,
-            is_larger: recipe.layout.canvas.pixels().min(recipe.layout.scaled.pixels())
+            is_larger: size.pixels().min(recipe.whole_size(original).pixels())
                 < original.size.pixels(),
         };
         animation::encode(&render, &spec, options, &source)
     }
 
+    /// Every frame gets the same steps. A trim keeps what any frame shows, and an automatic crop goes
+    /// by the first.
+    fn animation_steps(&self, recipe: &Recipe) -> Result<Steps> {
+        let (source, header, edits) = (&self.job.source, &self.header, &self.editor.edits);
+        if edits.salient.is_none() && !edits.waits_for_pixels() {
+            return self.editor.steps(header, None, None);
+        }
+        let mut compositor = codec::decode_frames(source, header)?;
+        let kept = self.editor.trimmed(header, self.frames(recipe), |look| {
+            compositor.next_frame().map(|(decoded, _)| look(decoded))
+        })?;
+        drop(compositor);
+        self.editor.steps(header, Some(&codec::decode(source, header, 0, 1)?), kept)
+    }
+
     /// Returns the number of frames in the result.
     fn frames(&self, recipe: &Recipe) -> u32 {
         if recipe.frame().is_none() && recipe.format.has_animation() {
-            self.header.frames
+            self.editor.edits.first_frames.map_or(u32::MAX, |first| first.0).min(self.header.frames)
         } else {
             1
         }
@@ -229,7 +239,12 @@ impl Pipeline {
             }
             _ => 1.5,
         };
-        let reduction = crop(recipe, &self.header).reduction();
+        // A border must be found to the pixel.
+        let reduction = if self.editor.edits.waits_for_pixels() {
+            1.0
+        } else {
+            self.editor.crop(&self.header).reduction()
+        };
         let fits =
             |&shrink: &u32| self.header.shrinks && f64::from(shrink) * margin(shrink) <= reduction;
         [codec::MOST_SHRINK, 4, 2].into_iter().find(fits).unwrap_or(1)
@@ -241,7 +256,7 @@ impl Pipeline {
         // A lossy source of little more than twice the size has lost detail that would show. A
         // little more quality makes up for part of that.
         let is_close = matches!(self.job.from, Version::Made(from) if from.format != OutputFormat::Png)
-            && crop(recipe, &self.header).reduction() < 2.5;
+            && self.editor.crop(&self.header).reduction() < 2.5;
         let step = match format {
             _ if !is_close || quality > 85 => 0,
             OutputFormat::Avif if self.header.format == Format::Avif => 3,

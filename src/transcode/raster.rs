@@ -2,6 +2,7 @@
 //!
 //! Decoders produce a [`Raster`], operations turn one into another, and encoders take one.
 
+pub use crate::model::Area;
 use crate::model::Size;
 
 /// A picture of at least one pixel.
@@ -20,28 +21,6 @@ pub enum Channels {
     Rgba,
     /// Zero is no ink. It occurs only between a decoder and the conversion to sRGB.
     Cmyk,
-}
-
-/// A rectangle of whole pixels within a picture.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Area {
-    pub left: u32,
-    pub top: u32,
-    pub size: Size,
-}
-
-impl Area {
-    pub fn whole(size: Size) -> Self {
-        Self { left: 0, top: 0, size }
-    }
-
-    /// Returns the smallest area that holds both.
-    pub fn union(self, other: Self) -> Self {
-        let (left, top) = (self.left.min(other.left), self.top.min(other.top));
-        let right = (self.left + self.size.width).max(other.left + other.size.width);
-        let bottom = (self.top + self.size.height).max(other.top + other.size.height);
-        Self { left, top, size: Size::new(right - left, bottom - top) }
-    }
 }
 
 impl Channels {
@@ -147,6 +126,11 @@ impl Raster {
 
     pub fn to_rgba(&self) -> Self {
         Self::new(self.size, Channels::Rgba, self.pixels().collect::<Vec<_>>().into_flattened())
+    }
+
+    /// Like [`Self::to_rgba`], but it copies nothing that is RGBA already.
+    pub fn into_rgba(self) -> Self {
+        if self.channels == Channels::Rgba { self } else { self.to_rgba() }
     }
 
     /// Copies an area, which must lie within the raster.

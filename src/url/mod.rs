@@ -2,15 +2,19 @@
 //!
 //! `native` reads our own parameters out of a query, and `signature` checks that the site wrote
 //! them. Either may give a `refusal`. `patterns` are the lists of paths, hosts and names by which
-//! settings pick URLs. `dialect` reads other products' URLs, which name a `source`. `device` adds
-//! what the request's headers say.
+//! settings pick URLs. `name`, `edits` and `values` hold what `native` knows of each parameter.
+//! `dialect` reads other products' URLs, which name a `source`. `device` adds what the request's
+//! headers say.
 
 mod dialect;
+mod edits;
+mod name;
 mod native;
 mod patterns;
 mod refusal;
 pub mod signature;
 mod source;
+mod values;
 
 pub use dialect::{DialectKind, DialectSettings, DialectUrl, Dialects, Restrictions, Translation};
 pub use native::{Allow, ParameterRules, Parameters, Preset};

@@ -2,19 +2,23 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use percent_encoding::percent_decode_str;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::edits::{Edit, Turns};
+use super::name::Name;
 use super::refusal::Refusal;
-use crate::model::operation::{FillBackground, SelectFrame};
+use super::values::{colour, decimal, focus, whole};
+use crate::model::operation::{Describe, FillBackground, Gravity, Padding, SelectFrame, Watermark};
 use crate::model::units::{choice, deserialize_from_text, schema_of};
 use crate::model::{
-    Bounds, Colour, Fit, Focus, Format, Needs, Operation, OperationList, OutputFormat,
+    Bounds, Edits, Fit, Focus, Format, Needs, Operation, OutputFormat, RequestedOperations,
 };
+
+const TOO_MANY: &str = "the URL has too many operations";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Parameters {
@@ -27,7 +31,11 @@ pub struct Parameters {
     focus: Focus,
     pub quality: Option<u8>,
     pub format: Option<OutputFormat>,
-    pub operations: OperationList,
+    turns: Turns,
+    /// The operations size the picture, in place of the bounds.
+    has_sizing: bool,
+    /// Their padding is still to be multiplied by `dpr`.
+    operations: RequestedOperations,
 }
 
 /// The operator's say in what a URL may ask for.
@@ -35,6 +43,9 @@ pub struct Parameters {
 pub struct ParameterRules<'a> {
     pub presets: &'a BTreeMap<String, Preset>,
     pub allow: Option<&'a Allow>,
+    /// `images.edits`. Without it, the edits' names and values are not ours.
+    pub edits: bool,
+    pub watermarks: &'a BTreeMap<String, String>,
 }
 
 /// Parameters under a name, written as a query: `w=200&h=200&fit=cover`.
@@ -49,6 +60,13 @@ impl FromStr for Preset {
     }
 }
 
+impl Preset {
+    /// Whether it names a watermark that is not among these.
+    pub fn lacks_watermark(&self, watermarks: &BTreeMap<String, String>) -> bool {
+        self.0.lacks_watermark(watermarks)
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Allow {
@@ -60,21 +78,48 @@ pub struct Allow {
 deserialize_from_text!(Preset);
 schema_of!(Preset, { "type": "string", "examples": ["w=200&h=200&fit=cover"] });
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Name {
-    Width,
-    Height,
-    Dpr,
-    Fit,
-    Gravity,
-    Quality,
-    Format,
-    Background,
-    Frame,
-    Preset,
+impl ParameterRules<'_> {
+    /// The parameter in `name=value`, its name as typed, and its value.
+    fn name_in(self, pair: &str) -> Option<(Name, &str, &str)> {
+        let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
+        Name::of(typed)
+            .filter(|name| match name {
+                Name::Preset => !self.presets.is_empty(),
+                Name::Edit(_) => self.edits,
+                _ => true,
+            })
+            .map(|name| (name, typed, value))
+    }
 }
 
 impl Parameters {
+    /// What another product's URL asks for. Its sizing, if it has one, takes the place of `bounds`.
+    ///
+    /// Whatever plain bounds can say is said by them, since every parent understands those.
+    #[allow(dead_code)]
+    pub fn new(mut bounds: Bounds, edits: &Edits) -> Result<Self, String> {
+        let mut edits = *edits;
+        if let Some(plain) =
+            edits.sizing.filter(|_| edits.extend.is_none()).and_then(|it| it.as_bounds())
+        {
+            (bounds, edits.sizing) = (plain, None);
+        }
+        let is_centred = edits.sizing.is_some() || bounds.focus == Focus::default();
+        edits.gravity = edits.gravity.filter(|&gravity| !is_centred || gravity != Gravity::CENTRE);
+        let Bounds { width, height, fit, focus } = bounds;
+        let operations = RequestedOperations::of(&edits).ok_or(TOO_MANY)?;
+        let (given, has_sizing) = (true, edits.sizing.is_some());
+        Ok(Self { given, width, height, fit, focus, has_sizing, operations, ..Self::default() })
+    }
+
+    /// Says which picture its watermark is.
+    pub fn name_watermark(&mut self, name: &str) {
+        let named =
+            self.operations.watermark().map(|it| Watermark { id: Watermark::id_of(name), ..it });
+        let renamed = named.and_then(|named| self.operations.with(Operation::Watermark(named)));
+        self.operations = renamed.unwrap_or(self.operations);
+    }
+
     /// Splits a target into the object's own part, with its bytes and order kept, and our
     /// parameters. The operator's lists of sizes do not bind a `signed` URL.
     pub fn take<'a>(
@@ -86,7 +131,7 @@ impl Parameters {
         let Some((path, query)) = target.split_once('?') else {
             return Ok((Cow::Borrowed(target), parameters));
         };
-        let ours = |pair| Name::in_pair(pair, rules);
+        let ours = |pair| rules.name_in(pair);
         let refuse = |typed: &str, problem| Refusal::Parameter { name: typed.to_owned(), problem };
 
         if let Some((_, typed, value)) =
@@ -96,17 +141,20 @@ impl Parameters {
             parameters =
                 preset.ok_or_else(|| refuse(typed, "there is no such preset".to_owned()))?.0;
         }
-        let mut seen: [Option<(&str, &str)>; Name::Preset as usize + 1] = Default::default();
+        let mut seen: [Option<(&str, &str)>; Name::COUNT] = Default::default();
         for (name, typed, value) in query.split('&').filter_map(ours) {
-            if seen[name as usize]
+            if seen[name.index()]
                 .replace((typed, value))
                 .is_some_and(|(_, earlier)| earlier != value)
             {
                 return Err(refuse(typed, "it is given twice, with different values".to_owned()));
             }
             parameters
-                .set(name, &percent_decode_str(value).decode_utf8_lossy())
+                .set(name, &percent_decode_str(value).decode_utf8_lossy(), rules.edits)
                 .map_err(|problem| refuse(typed, problem))?;
+            if name == Name::Edit(Edit::Watermark) && parameters.lacks_watermark(rules.watermarks) {
+                return Err(refuse(typed, "there is no such watermark".to_owned()));
+            }
             if !signed {
                 parameters.check_allowed(name, rules).map_err(|problem| refuse(typed, problem))?;
             }
@@ -124,20 +172,20 @@ impl Parameters {
     /// that we can read, so that adding nonsense to a forbidden size gets nothing.
     pub fn is_foreign(query: &str, rules: ParameterRules<'_>, is_restricted: bool) -> bool {
         let (mut has_good, mut has_bad, mut has_other_author) = (false, false, false);
-        let mut seen: [Option<&str>; Name::Preset as usize + 1] = Default::default();
+        let mut seen: [Option<&str>; Name::COUNT] = Default::default();
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-            let Some((name, _, typed)) = Name::in_pair(pair, rules) else {
+            let Some((name, _, typed)) = rules.name_in(pair) else {
                 has_other_author = true;
                 continue;
             };
             let value = percent_decode_str(typed).decode_utf8_lossy();
             let is_readable = match name {
                 Name::Preset => rules.presets.contains_key(&*value),
-                _ => Self::default().set(name, &value).is_ok(),
+                _ => Self::default().set(name, &value, rules.edits).is_ok(),
             };
             has_good |= is_readable;
             has_bad |= !is_readable
-                || seen[name as usize].replace(typed).is_some_and(|earlier| earlier != typed);
+                || seen[name.index()].replace(typed).is_some_and(|earlier| earlier != typed);
             has_other_author |= !is_readable && name.is_known_elsewhere(&value);
         }
         has_bad && has_other_author && !(is_restricted && has_good)
@@ -147,7 +195,7 @@ impl Parameters {
     pub fn without(path: &str, query: &str, rules: ParameterRules<'_>) -> Option<String> {
         let (mut rest, mut separator, mut found) = (path.to_owned(), '?', false);
         for pair in query.split('&') {
-            if Name::in_pair(pair, rules).is_some() {
+            if rules.name_in(pair).is_some() {
                 found = true;
             } else {
                 rest.push(std::mem::replace(&mut separator, '&'));
@@ -168,13 +216,13 @@ impl Parameters {
             let name = Name::of(typed)
                 .filter(|&name| name != Name::Preset)
                 .ok_or_else(|| format!("`{typed}` is not an image parameter"))?;
-            parameters.set(name, value).map_err(|problem| format!("`{typed}`: {problem}"))?;
+            parameters.set(name, value, true).map_err(|problem| format!("`{typed}`: {problem}"))?;
         }
         parameters.check_scaled().map(|()| parameters)
     }
 
     pub fn has_size(&self) -> bool {
-        self.width.is_some() || self.height.is_some()
+        self.width.is_some() || self.height.is_some() || self.has_sizing
     }
 
     pub fn changes_the_picture(&self) -> bool {
@@ -195,8 +243,41 @@ impl Parameters {
         }
     }
 
-    fn set(&mut self, name: Name, value: &str) -> Result<(), String> {
+    /// The operations, with their lengths in device pixels.
+    pub fn operations(&self) -> RequestedOperations {
+        let Some(dpr) = self.dpr.filter(|_| !self.operations.is_empty()) else {
+            return self.operations;
+        };
+        let mut edits = self.operations.unpack();
+        let scaled = |length: u32| (f64::from(length) * dpr).round() as u32;
+        edits.padding = edits.padding.map(|padding| Padding(padding.0.map(scaled)));
+        RequestedOperations::of(&edits).unwrap_or(self.operations)
+    }
+
+    /// Whether the answer is JSON, which nothing about the device changes.
+    pub fn describes(&self) -> bool {
+        self.operations.describes()
+    }
+
+    fn lacks_watermark(&self, watermarks: &BTreeMap<String, String>) -> bool {
+        let is_listed = |id| watermarks.keys().any(|name| Watermark::id_of(name) == id);
+        self.operations.watermark().is_some_and(|watermark| !is_listed(watermark.id))
+    }
+
+    /// `takes_edits` says whether `gravity=auto` and `format=json` are ours.
+    fn set(&mut self, name: Name, value: &str, takes_edits: bool) -> Result<(), String> {
         self.given = true;
+        let is_edit = |word: &str| takes_edits && value.eq_ignore_ascii_case(word);
+        // Either of these replaces what a preset has under the same name.
+        match name {
+            Name::Gravity if is_edit("auto") => {
+                return self.edit(|it| it.gravity = Some(Gravity::Auto));
+            }
+            Name::Format if is_edit("json") => return self.edit(|it| it.describe = Some(Describe)),
+            Name::Gravity if !self.operations.is_empty() => self.edit(|it| it.gravity = None)?,
+            Name::Format if self.describes() => self.edit(|it| it.describe = None)?,
+            _ => {}
+        }
         match name {
             Name::Width => self.width = Some(whole(value, 1..=Needs::MAX_SIDE)?),
             Name::Height => self.height = Some(whole(value, 1..=Needs::MAX_SIDE)?),
@@ -232,19 +313,26 @@ impl Parameters {
                 let colour = colour(value).ok_or(
                     "it must be a hex colour such as ff8800, or white, black or transparent",
                 )?;
-                self.add(Operation::FillBackground(FillBackground(colour)))?;
+                self.edit(|edits| edits.background = Some(FillBackground(colour)))?;
             }
             Name::Frame => {
-                self.add(Operation::SelectFrame(SelectFrame(whole(value, 1..=1_000_000)? - 1)))?
+                let index = whole(value, 1..=1_000_000)? - 1;
+                self.edit(|edits| edits.frame = Some(SelectFrame(index)))?;
+            }
+            Name::Edit(edit) => {
+                let mut edits = self.operations.unpack();
+                edit.read(value, &mut edits, &mut self.turns)?;
+                self.operations = RequestedOperations::of(&edits).ok_or(TOO_MANY)?;
             }
             Name::Preset => {}
         }
         Ok(())
     }
 
-    fn add(&mut self, operation: Operation) -> Result<(), String> {
-        self.operations =
-            self.operations.requesting(operation).ok_or("the URL has too many operations")?;
+    fn edit(&mut self, change: impl FnOnce(&mut Edits)) -> Result<(), String> {
+        let mut edits = self.operations.unpack();
+        change(&mut edits);
+        self.operations = RequestedOperations::of(&edits).ok_or(TOO_MANY)?;
         Ok(())
     }
 
@@ -274,7 +362,8 @@ impl Parameters {
                 Ok(())
             }
             Name::Frame => listed(self.operations.frame().map(|frame| frame + 1), &[1]),
-            Name::Gravity | Name::Background => listed(None, &[]),
+            Name::Edit(Edit::Rotate | Edit::Flip | Edit::Greyscale) => Ok(()),
+            Name::Gravity | Name::Background | Name::Edit(_) => listed(None, &[]),
             Name::Fit | Name::Format | Name::Preset => Ok(()),
         }
     }
@@ -288,116 +377,4 @@ impl Parameters {
             Err(format!("it takes the size past {} pixels", Needs::MAX_SIDE))
         }
     }
-}
-
-impl Name {
-    /// The parameter in `name=value`, its name as typed, and its value.
-    fn in_pair<'a>(pair: &'a str, rules: ParameterRules<'_>) -> Option<(Self, &'a str, &'a str)> {
-        let (typed, value) = pair.split_once('=').unwrap_or((pair, ""));
-        Self::of(typed)
-            .filter(|&name| name != Self::Preset || !rules.presets.is_empty())
-            .map(|name| (name, typed, value))
-    }
-
-    /// Whether other software is known to give this name a value that we have no meaning for.
-    fn is_known_elsewhere(self, value: &str) -> bool {
-        let is_number =
-            |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
-        let is_among = |words: &[&str]| words.contains(&value);
-        match self {
-            // Drupal and static site generators put a hash in `h`.
-            Self::Height => {
-                value.len() >= 6
-                    && !is_number(value)
-                    && value.bytes().all(|byte| byte.is_ascii_hexdigit())
-            }
-            // Jetpack gives a box, and the words are those of imgix, Glide, Contentful and sharp.
-            Self::Fit => {
-                value
-                    .split_once(',')
-                    .is_some_and(|(width, height)| is_number(width) && is_number(height))
-                    || value.starts_with("crop")
-                    || is_among(&[
-                        "clip", "clamp", "max", "min", "fillmax", "facearea", "thumb", "bounds",
-                        "scale", "inside", "outside",
-                    ])
-            }
-            // Squarespace gives a width, as in `750w`.
-            Self::Format => {
-                value.strip_suffix('w').is_some_and(is_number)
-                    || is_among(&["original", "pjpg", "webply", "png8"])
-            }
-            Self::Width | Self::Quality | Self::Dpr => value == "auto",
-            Self::Gravity => is_among(&["face", "faces", "smart"]),
-            Self::Background | Self::Frame | Self::Preset => false,
-        }
-    }
-
-    fn of(typed: &str) -> Option<Self> {
-        Some(match typed {
-            "w" | "width" => Self::Width,
-            "h" | "height" => Self::Height,
-            "dpr" => Self::Dpr,
-            "fit" => Self::Fit,
-            "gravity" => Self::Gravity,
-            "q" | "quality" => Self::Quality,
-            "format" | "fm" => Self::Format,
-            "background" => Self::Background,
-            "frame" => Self::Frame,
-            "preset" => Self::Preset,
-            _ => return None,
-        })
-    }
-}
-
-fn whole(value: &str, range: RangeInclusive<u32>) -> Result<u32, String> {
-    let number =
-        value.parse().ok().filter(|number| range.contains(number) && !value.starts_with('+'));
-    number.ok_or_else(|| {
-        format!("it must be a whole number from {} to {}", range.start(), range.end())
-    })
-}
-
-fn decimal(value: &str, range: RangeInclusive<f64>) -> Option<f64> {
-    value.parse().ok().filter(|number| range.contains(number))
-}
-
-fn focus(value: &str) -> Option<Focus> {
-    let along = |fraction: f64| (fraction * f64::from(Focus::FULL)).round() as u16;
-    if let Some((x, y)) = value.split_once(',') {
-        return Some(Focus { x: along(decimal(x, 0.0..=1.0)?), y: along(decimal(y, 0.0..=1.0)?) });
-    }
-    let (x, y) = match value.to_ascii_lowercase().replace(['-', '_'], "").as_str() {
-        "center" | "centre" => (0.5, 0.5),
-        "top" | "north" => (0.5, 0.0),
-        "bottom" | "south" => (0.5, 1.0),
-        "left" | "west" => (0.0, 0.5),
-        "right" | "east" => (1.0, 0.5),
-        "topleft" | "northwest" => (0.0, 0.0),
-        "topright" | "northeast" => (1.0, 0.0),
-        "bottomleft" | "southwest" => (0.0, 1.0),
-        "bottomright" | "southeast" => (1.0, 1.0),
-        _ => return None,
-    };
-    Some(Focus { x: along(x), y: along(y) })
-}
-
-/// CSS's hex forms, with or without the `#`, and three names.
-fn colour(value: &str) -> Option<Colour> {
-    let hex = choice(value, &[("white", "fff"), ("black", "000"), ("transparent", "0000")])
-        .unwrap_or(value.trim_start_matches('#'));
-    let digits: Vec<u8> = hex
-        .chars()
-        .map(|digit| digit.to_digit(16).map(|digit| digit as u8))
-        .collect::<Option<_>>()?;
-    let per_channel = match digits.len() {
-        3 | 4 => 1,
-        6 | 8 => 2,
-        _ => return None,
-    };
-    let mut channels = [u8::MAX; 4];
-    for (channel, digits) in channels.iter_mut().zip(digits.chunks(per_channel)) {
-        *channel = digits[0] << 4 | digits[per_channel - 1];
-    }
-    Some(Colour(channels))
 }

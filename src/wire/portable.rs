@@ -7,7 +7,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::v2;
-use crate::model::{Original, Unfit, Version};
+use crate::model::{Operation, Original, Unfit, Version};
 
 pub mod original {
     use super::*;
@@ -32,6 +32,21 @@ pub mod version {
 
     pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Version, D::Error> {
         v2::version::read(&Vec::deserialize(from)?).ok_or_else(|| Error::custom("no such version"))
+    }
+}
+
+pub mod operations {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(operations: &[Operation], to: S) -> Result<S::Ok, S::Error> {
+        let mut numbers = Vec::new();
+        v2::version::push_operations(&mut numbers, operations.iter().copied());
+        numbers.serialize(to)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Operation>, D::Error> {
+        v2::version::read_operations(&Vec::deserialize(from)?)
+            .ok_or_else(|| Error::custom("no such operation"))
     }
 }
 

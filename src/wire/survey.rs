@@ -30,6 +30,7 @@ impl SurveyMessage for ExplainHop {}
 
 /// What one node asks all the others.
 #[derive(Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "only an operator asks, and none is kept")]
 pub enum SurveyQuestion {
     /// Asks for a node's state, and for what it holds of these objects. The node named in
     /// `history_of` adds its history.

@@ -94,6 +94,44 @@ fn pictures_and_pages_pass_through_and_are_cached_with_or_without_a_secret() {
 }
 
 #[test]
+fn a_new_edge_makes_every_edit_whatever_is_above_it() {
+    let edits = [
+        "trim=40",
+        "crop=10,20,100,50",
+        "rotate=90",
+        "flip=hv",
+        "w=50&h=50&fit=cover&gravity=auto",
+        "blur=3",
+        "sharpen=1",
+        "greyscale=true",
+        "padding=1,2,3,4",
+        "watermark=logo,southeast,0.5,0.2",
+        "format=json",
+        "trim=1&crop=10,20,300,150&rotate=270&w=60&h=60&fit=cover&blur=1&padding=9&watermark=logo",
+    ];
+    let images = "images: { edits: true, refine: false, watermarks: { logo: /logo.jpg } }";
+    let origin =
+        Origin::start(|request| Reply::lasting(photo(400, 200, request.target().len() as u64)));
+    let alone = New.start(&format!("origin: {}\n{images}", origin.url()));
+    for ([regional, shield], secret) in
+        [([Old, Old], ""), ([Old, Old], SECRET), ([Old, New], SECRET), ([New, Old], SECRET)]
+    {
+        let shield = shield.start(&format!("origin: {}\n{secret}", origin.url()));
+        let regional = regional.start(&format!("parents: [\"{}\"]\n{secret}", shield.url()));
+        let edge = New.start(&format!("parents: [\"{}\"]\n{secret}\n{images}", regional.url()));
+        for (number, edit) in edits.iter().enumerate() {
+            let target = format!("/{number}.jpg?{edit}");
+            let (wanted, first) =
+                (alone.get(&target, &[WEBP_ONLY]), edge.get(&target, &[WEBP_ONLY]));
+            assert!(first.status() == 200 && first.body == wanted.body, "{edit}: {first:?}");
+            eventually("the edge keeps it", || edge.get(&target, &[WEBP_ONLY]).served() == "hit");
+            let original = regional.get(&format!("/{number}.jpg"), &[CURL]);
+            assert!(original.body == alone.get(&format!("/{number}.jpg"), &[CURL]).body, "{edit}");
+        }
+    }
+}
+
+#[test]
 fn a_purge_at_any_node_reaches_the_others() {
     for mix in MIXES {
         let height = Arc::new(AtomicU16::new(100));

@@ -10,21 +10,38 @@ use std::hash::{Hash, Hasher};
 use super::background::FillBackground;
 use super::definition::Arguments;
 use super::frame::SelectFrame;
-use super::table::Operation;
+use super::table::{Edits, Operation};
+use super::watermark::Watermark;
 use crate::model::colour::Colour;
 
-/// This makes a version 48 bytes. A crop of a large photo would take nine of them, and a flip two.
+/// This makes a version 48 bytes. A crop of a large photo takes nine of them, and a flip two. A
+/// recipe that needs more is abridged.
 const CAPACITY: usize = 22;
+
+/// What a request names. Only requests under way hold these, so there is room for every operation.
+pub type RequestedOperations = OperationList<158>;
 
 /// At most one operation of each kind, so that equal results have equal lists.
 ///
 /// Each is its number times 16 plus its count of arguments, and then the arguments, all as LEB128
 /// integers. The bytes that are left over are zero.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct OperationList([u8; CAPACITY]);
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct OperationList<const BYTES: usize = CAPACITY>([u8; BYTES]);
 
-impl OperationList {
-    pub const EMPTY: Self = Self([0; CAPACITY]);
+impl<const BYTES: usize> OperationList<BYTES> {
+    pub const EMPTY: Self = Self([0; BYTES]);
+
+    /// Returns `None` if they do not fit.
+    pub fn of(edits: &Edits) -> Option<Self> {
+        let (mut list, mut fits) = (Self::EMPTY, true);
+        let mut free = list.0.iter_mut();
+        edits.for_each(|operation| fits &= put(&mut free, operation).is_some());
+        fits.then_some(list)
+    }
+
+    pub fn unpack(&self) -> Edits {
+        self.iter().collect()
+    }
 
     pub fn is_empty(&self) -> bool {
         self.0[0] == 0
@@ -48,20 +65,36 @@ impl OperationList {
         Self::pack(before.chain([added]).chain(after))
     }
 
-    /// Adds an operation that a request names. Returns `None` if the result is not
-    /// [`Self::is_requestable`].
-    pub fn requesting(&self, added: Operation) -> Option<Self> {
-        self.with(added).filter(Self::is_requestable)
+    /// Whether a request may ask for these. The others follow from what it asks.
+    pub fn is_requestable(&self) -> bool {
+        use Operation::{Abridged, Crop, Resize, Salient, Stretch, WithinBounds};
+        !self.iter().any(|operation| {
+            matches!(
+                operation,
+                Abridged(_) | Crop(_) | Resize(_) | Salient(_) | Stretch(_) | WithinBounds(_)
+            )
+        })
     }
 
-    /// Whether a request may ask for these. It gives its size by its bounds and not by a resize,
-    /// and it must leave room for the frame and the background that an output format may force on
-    /// it.
-    pub fn is_requestable(&self) -> bool {
-        self.iter().all(|operation| !matches!(operation, Operation::Resize(_)))
-            && self
-                .with_frame_and_background(self.frame().or(Some(0)), Some(Colour::WHITE))
-                .is_some()
+    /// Whether they may be there to keep some of the original from being seen.
+    pub fn conceals(&self) -> bool {
+        use Operation::{Blur, Pixelate, Region, Watermark};
+        self.iter().any(|it| matches!(it, Blur(_) | Pixelate(_) | Region(_) | Watermark(_)))
+    }
+
+    /// Whether the result is JSON about the picture.
+    pub fn describes(&self) -> bool {
+        !self.is_empty() && self.iter().any(|it| matches!(it, Operation::Describe(_)))
+    }
+
+    pub fn watermark(&self) -> Option<Watermark> {
+        if self.is_empty() {
+            return None;
+        }
+        self.iter().find_map(|operation| match operation {
+            Operation::Watermark(watermark) => Some(watermark),
+            _ => None,
+        })
     }
 
     /// Replaces or removes those two operations. Returns `None` if there is no room.
@@ -99,23 +132,32 @@ impl OperationList {
     }
 
     /// Returns `None` if they do not fit. They must already be in their canonical order.
-    fn pack(operations: impl Iterator<Item = Operation>) -> Option<Self> {
+    fn pack(mut operations: impl Iterator<Item = Operation>) -> Option<Self> {
         let mut list = Self::EMPTY;
         let mut free = list.0.iter_mut();
-        for operation in operations {
-            let arguments = operation.arguments();
-            for mut integer in
-                [operation.number() * 16 + arguments.len() as u32].into_iter().chain(arguments)
-            {
-                while integer >= 0x80 {
-                    *free.next()? = integer as u8 | 0x80;
-                    integer >>= 7;
-                }
-                *free.next()? = integer as u8;
-            }
-        }
+        operations.try_for_each(|operation| put(&mut free, operation))?;
         Some(list)
     }
+}
+
+impl<const BYTES: usize> Default for OperationList<BYTES> {
+    fn default() -> Self {
+        Self::EMPTY
+    }
+}
+
+/// Writes one operation into the bytes that are free. Returns `None` if they run out.
+fn put(free: &mut std::slice::IterMut<'_, u8>, operation: Operation) -> Option<()> {
+    let arguments = operation.arguments();
+    let head = operation.number() * 16 + arguments.len() as u32;
+    for mut integer in [head].into_iter().chain(arguments) {
+        while integer >= 0x80 {
+            *free.next()? = integer as u8 | 0x80;
+            integer >>= 7;
+        }
+        *free.next()? = integer as u8;
+    }
+    Some(())
 }
 
 /// Reads one LEB128 integer, whose last byte is the first that is below 128.
@@ -125,7 +167,7 @@ fn take_integer(bytes: &mut &[u8]) -> Option<u32> {
     Some(digits.iter().rev().fold(0, |integer, &digit| integer << 7 | u32::from(digit & 0x7f)))
 }
 
-impl Hash for OperationList {
+impl<const BYTES: usize> Hash for OperationList<BYTES> {
     /// Every hit hashes its version, and nearly every list is empty.
     fn hash<H: Hasher>(&self, state: &mut H) {
         if !self.is_empty() {
@@ -134,7 +176,7 @@ impl Hash for OperationList {
     }
 }
 
-impl fmt::Debug for OperationList {
+impl<const BYTES: usize> fmt::Debug for OperationList<BYTES> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.iter()).finish()
     }

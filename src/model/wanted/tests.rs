@@ -102,7 +102,10 @@ fn a_lighter_original_may_stand_in_only_when_it_meets_the_request() {
 #[test]
 fn alpha_is_flattened_only_on_request_and_then_on_white() {
     let as_jpeg = Needs { format: Some(OutputFormat::Jpeg), ..chrome() };
-    assert_eq!(recipe(as_jpeg, &CUTOUT).background(), Colour([255; 4]));
+    assert_eq!(
+        recipe(as_jpeg, &CUTOUT).edits.background().unwrap_or(Colour::CLEAR),
+        Colour([255; 4])
+    );
     let on_red = Needs {
         operations: OperationList::EMPTY
             .with_frame_and_background(None, Some(Colour([255, 0, 0, 255])))

@@ -3,11 +3,13 @@
 //! `version` writes the fields of a stored version, and `select` applies the request's conditions
 //! and range. This file takes each kind of [`Reply`], and each error, through those, and adds what
 //! every response gets: `Via`, `Cache-Status`, and for a child a description of the body.
-//! `dialect` has what more holds for a URL that names its own source.
+//! `dialect` has what more holds for a URL that names its own source, and `withhold` refuses a reply
+//! that would show what a URL hides.
 
 mod dialect;
 mod select;
 mod version;
+mod withhold;
 
 use std::sync::Arc;
 
@@ -50,6 +52,12 @@ impl Deliverer {
         result: Result<(Reply, Outcome), ProxyError>,
     ) -> ProxyResponse {
         let result = result.and_then(|it| dialect::admit(request, &it.0).map(|()| it));
+        let result = result.and_then(|(reply, outcome)| match withhold::check(request, &reply) {
+            Err(ProxyError::Withheld(Some(unfit))) if self.settings.refuses(unfit) => {
+                Err(ProxyError::Oversize(unfit))
+            }
+            checked => checked.map(|()| (reply, outcome)),
+        });
         let built = result.and_then(|(reply, outcome)| match reply {
             Reply::Version(selected) => self.selected(request, selected, outcome),
             Reply::Stream(stream) => self.streamed(request, *stream, outcome),

@@ -29,6 +29,10 @@ pub fn head(
 
     let (format, is_ours) =
         (version.version.format(original), version.version != Version::Original);
+    let (media_type, extension) = match version.version.is_description() {
+        true => ("application/json", "json"),
+        false => (format.media_type(), format.extension()),
+    };
     let (is_download, mut their_vary) =
         (request.downloads(object.fields.disposition), HeaderMap::new());
     for (name, value) in edited {
@@ -39,8 +43,8 @@ pub fn head(
                 their_vary
                     .extend(HeaderValue::from_bytes(value).ok().map(|value| (header::VARY, value)));
             }
-            "content-disposition" if format.media_type() != original.format.media_type() => {
-                let renamed = disposition::with_extension(value, format.extension());
+            "content-disposition" if media_type != original.format.media_type() => {
+                let renamed = disposition::with_extension(value, extension);
                 head.push(name, renamed.as_ref().map_or(value, HeaderValue::as_bytes));
             }
             _ if is_ours && OF_THE_ORIGINALS_BYTES.contains(&name) => {}
@@ -48,7 +52,7 @@ pub fn head(
         }
     }
     if !is_download {
-        head.push("content-type", format.media_type().as_bytes());
+        head.push("content-type", media_type.as_bytes());
     }
     head.push("accept-ranges", b"bytes");
     if is_ours {
@@ -63,6 +67,10 @@ pub fn head(
         None => {}
     }
     head.push("age", itoa::Buffer::new().format(object.freshness.age(now)).as_bytes());
+    // The original's date says nothing of when its watermark changed.
+    if request.picture.wanted.watermark().is_some() {
+        head.edit(|headers| headers.remove(header::LAST_MODIFIED));
+    }
     if request.picture.private {
         head.edit(make_private);
     }

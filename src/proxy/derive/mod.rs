@@ -48,6 +48,8 @@ pub enum Lack {
     /// Upstream must send the wanted version, or this one to derive it from.
     Source(Option<Version>),
     Worker,
+    /// The request's crop lies wholly outside the picture.
+    Area,
 }
 
 impl Deriver {
@@ -79,6 +81,9 @@ impl Deriver {
         if let Some(any) = stored.held.first().filter(|_| child_has_it(request, &stored.object)) {
             // The answer will be a 304, which needs no particular version and no body.
             return Ok(self.selected(&stored.object, any, Bytes::new(), Role::Answer));
+        }
+        if request.sender.child.is_none() && request.misses(&stored.object) {
+            return Err(Lack::Area);
         }
         if let Provenance::Answered { role: Role::StandIn, .. } = candidates.provenance {
             return self.stand_in(request, candidates).await.ok_or(Lack::Worker);

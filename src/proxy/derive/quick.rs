@@ -58,6 +58,10 @@ pub fn pick(
     let mut acceptable = request.wanted_of(&stored.object).acceptable(original);
     acceptable.retain(|version| !stored.heavy.contains(version));
     acceptable.first().filter(|&&best| best == wanted && matches!(best, Version::Made(_)))?;
+    // An abridged version could not be made later, with no request for it.
+    if wanted.is_abridged() {
+        return None;
+    }
     let replicas: Vec<Replica> = stored.held.iter().map(|held| held.replica()).collect();
     let quick = store.placer.quick_answer(stored.object.id, &acceptable, &replicas, crowd)?;
     stored.can_give(&quick.to).then_some(quick)

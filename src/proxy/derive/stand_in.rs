@@ -8,7 +8,8 @@ use crate::store::{StoredObject, StoredVersion};
 use crate::wire::{Mode, Role};
 
 /// The same picture in another acceptable format if there is one. Else the whole picture at the
-/// nearest width, larger for choice, unless the site `hides_originals`. Only a format that is as
+/// nearest width, larger for choice, unless the site `hides_originals` or the request conceals some
+/// of it. Only a format that is as
 /// good as the best makes a proper answer, which caches below may keep.
 pub fn nearest<'a>(
     request: &RequestContext,
@@ -20,7 +21,7 @@ pub fn nearest<'a>(
     let acceptable = wanted.acceptable(original);
     let width = acceptable.first()?.size(original).width;
     let can_stand_in = |held: &&Arc<StoredVersion>| {
-        let is_whole = held.version.can_stand_in();
+        let is_whole = held.version.can_stand_in() && !wanted.takes_no_other();
         let is_allowed = !hides_originals || held.version.size(original).width <= width;
         acceptable.contains(&held.version)
             || is_whole && is_allowed && wanted.accepts(held.version.format(original))

@@ -15,7 +15,7 @@ use crate::proxy::candidates::{Candidates, is_heavy};
 use crate::proxy::request::RequestContext;
 use crate::proxy::single_flight::SingleFlight;
 use crate::store::{Content, Object, PurgeEpoch, Store, StoredObject, StoredVersion, Url};
-use crate::transcode::{Effort, Failure, Interest, Job, Transcoder, Urgency};
+use crate::transcode::{Attachments, Effort, Failure, Interest, Job, Transcoder, Urgency};
 use crate::wire::Mode;
 
 /// The transcodes under way and those put off, and how long past ones took.
@@ -183,7 +183,11 @@ impl VersionMaker {
         let effort = if refined { Effort::Tight } else { Effort::Fast };
         let urgency =
             if request.cache.is_background() { Urgency::Background } else { Urgency::Visitor };
-        let job = Job { source: bytes, original, from, to, effort, urgency };
+        let attachments = Attachments {
+            operations: request.picture.wanted.spell_out(&original, &to),
+            watermark: request.picture.watermark.clone(),
+        };
+        let job = Job { source: bytes, original, from, to, effort, urgency, attachments };
         let made = self.transcoder.make_while(job, task.interest.clone()).await;
         if let Err(Failure::Unfit { reason, cause }) = &made {
             tracing::info!(target = ?request.url.target, %from, %to, %reason, %cause, "a version cannot be made");

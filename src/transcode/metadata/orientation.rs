@@ -1,6 +1,7 @@
 //! The eight ways in which a picture can be stored: four turns, each of which may be mirrored.
 
 use crate::model::Size;
+use crate::model::operation::Orient;
 
 /// What makes the stored picture upright: first the transposition, then the flips.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,5 +38,17 @@ impl Orientation {
     /// Returns the upright size of a stored picture, or the stored size of an upright one.
     pub fn size(self, size: Size) -> Size {
         if self.transpose { Size::new(size.height, size.width) } else { size }
+    }
+}
+
+impl From<Orientation> for Orient {
+    fn from(Orientation { transpose, flip_x, flip_y }: Orientation) -> Self {
+        Self { transpose, flip_x, flip_y }
+    }
+}
+
+impl From<Orient> for Orientation {
+    fn from(Orient { transpose, flip_x, flip_y }: Orient) -> Self {
+        Self { transpose, flip_x, flip_y }
     }
 }

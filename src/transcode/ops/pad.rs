@@ -18,10 +18,8 @@ pub fn apply(raster: Raster, layout: &Layout, background: Colour) -> Raster {
         .take(raster.size().height as usize);
     for (y, row) in rows.enumerate() {
         for (x, place) in row[left..left + width].iter_mut().enumerate() {
-            // Clear pixels all take the padding's value, which compresses best.
-            if let pixel @ [.., 1..=u8::MAX] = raster.rgba(y * width + x) {
-                *place = pixel;
-            }
+            // Clear pixels all take one value, which compresses best.
+            *place = Some(raster.rgba(y * width + x)).filter(|it| it[3] > 0).unwrap_or_default();
         }
     }
     Raster::new(layout.canvas, Channels::Rgba, canvas.into_flattened())

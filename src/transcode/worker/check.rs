@@ -77,6 +77,7 @@ fn is_result(job: &Job, made: &Transcoded) -> Result<(), &'static str> {
     let is_right = match job.to {
         Version::Original => made.bytes == job.source,
         Version::Stripped => sniff(&made.bytes) == sniff(&job.source),
+        Version::Made(_) if job.to.is_description() => made.bytes.starts_with(b"{\""),
         Version::Made(recipe) => sniff(&made.bytes) == Sniff::Picture(recipe.format.input()),
     };
     is_right.then_some(()).ok_or("its result is not of the type that was asked for")

@@ -17,7 +17,7 @@ pub fn check(asked: &Draft, allow: &Allow) -> Result<(), Refusal> {
         listed("quality", quality.map(u32::from), &allow.qualities, 1)?;
     }
     let is_named = |along: u16| along.is_multiple_of(Focus::FULL / 2);
-    if is_named(bounds.focus.x) && is_named(bounds.focus.y) && parameters.operations.is_empty() {
+    if is_named(bounds.focus.x) && is_named(bounds.focus.y) && parameters.operations().is_empty() {
         Ok(())
     } else {
         Err(Refusal::parameter("options", "this site allows only its listed sizes and qualities"))

@@ -26,6 +26,11 @@ pub struct Draft {
     /// In seconds since 1970.
     pub expires: Option<u64>,
     pub disposition: Option<FileName>,
+    /// Where the watermark's file is, if the URL says. It is a source until the URL has been
+    /// translated, and then an object's path.
+    pub watermark: Option<String>,
+    /// A source may start with a host and no scheme, if `sources.allow` has that host.
+    pub may_lack_scheme: bool,
     /// The names of each option that we lack, with the one to show first.
     lacking: Vec<Vec<String>>,
 }

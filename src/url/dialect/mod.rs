@@ -148,8 +148,12 @@ impl Dialects {
             return Err(Refusal::Lacking(lacking));
         }
         allow.map_or(Ok(()), |allow| allowed::check(&asked, allow))?;
-        let source = url.source(&std::mem::take(&mut asked.source))?;
-        let target = self.object_path(source, host)?;
+        let target = self.locate(url, &std::mem::take(&mut asked.source), &asked, host)?;
+        if let Some(file) = asked.watermark.take() {
+            let path = self.locate(url, &file, &asked, host)?;
+            asked.parameters.name_watermark(&path);
+            asked.watermark = Some(path);
+        }
         Ok(Translation { source_format: values::format_in_name(&target), target, asked })
     }
 
@@ -157,7 +161,28 @@ impl Dialects {
     pub fn object_behind(&self, url: DialectUrl<'_>, host: &str) -> Option<String> {
         let mut draft = Draft::default();
         (url.dialect.grammar.read)(url.rest, &url.dialect.settings, &mut draft).ok();
-        self.object_path(url.source(&draft.source).ok()?, host).ok()
+        self.locate(url, &draft.source, &draft, host).ok()
+    }
+
+    /// The object's path for a source as `url` has it.
+    fn locate(
+        &self,
+        url: DialectUrl<'_>,
+        text: &str,
+        draft: &Draft,
+        host: &str,
+    ) -> Result<String, Refusal> {
+        let may_be_host = draft.may_lack_scheme && url.dialect.settings.base_url.is_none();
+        let schemes =
+            ["https", "http"].into_iter().filter(|_| may_be_host && !Source::is_absolute(text));
+        let mut guesses =
+            schemes.filter_map(|scheme| SourceUrl::parse(&format!("{scheme}://{text}")).ok());
+        // A file's own name has a dot too, so a host must have a path after it.
+        let listed = guesses.find(|guess| guess.target != "/" && self.allows(guess));
+        self.object_path(
+            listed.map_or_else(|| url.source(text), |it| Ok(Source::Elsewhere(it)))?,
+            host,
+        )
     }
 
     /// The path and query under which a source is cached, if it may be fetched for `host`.

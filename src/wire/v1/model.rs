@@ -135,12 +135,17 @@ impl Version {
 }
 
 /// Returns `None` if the list has any other operation, which version 1 has no place for.
-fn frame_and_background(list: &live::OperationList) -> Option<(Option<u32>, Option<[u8; 4]>)> {
+fn frame_and_background<const N: usize>(
+    list: &live::OperationList<N>,
+) -> Option<(Option<u32>, Option<[u8; 4]>)> {
     let has_no_other = list.with_frame_and_background(None, None)?.is_empty();
     has_no_other.then(|| (list.frame(), list.background().map(|colour| colour.0)))
 }
 
-fn operations(frame: Option<u32>, background: Option<[u8; 4]>) -> Option<live::OperationList> {
+fn operations<const N: usize>(
+    frame: Option<u32>,
+    background: Option<[u8; 4]>,
+) -> Option<live::OperationList<N>> {
     live::OperationList::EMPTY.with_frame_and_background(frame, background.map(live::Colour))
 }
 

@@ -7,12 +7,14 @@ mod avif;
 mod bmp;
 mod colour;
 mod damage;
+mod edits;
 mod fixtures;
 mod geometry;
 mod graphics;
 mod irregular;
 mod metadata;
 mod sources;
+mod watermarks;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
