@@ -122,8 +122,9 @@ impl DeviceReader {
                 query,
             });
         }
-        let wanted =
-            self.wanted(&parameters, headers, path, open, context.quality.unwrap_or_default());
+        let (needs, is_bare) =
+            self.needs(&parameters, headers, path, open, context.quality.unwrap_or_default());
+        let wanted = if is_bare { Wanted::ORIGINAL } else { Wanted::Fitting(needs) };
         Ok(Reading {
             target,
             wanted,
@@ -146,21 +147,20 @@ impl DeviceReader {
         let width = negotiates && asked.takes_width_hints && !parameters.has_size();
         let format = negotiates && asked.negotiates && parameters.format.is_none();
         let open = Open { format, width, limit: width, quality: false };
-        let mut wanted =
-            self.wanted(parameters, headers, target, open, by_rule.unwrap_or_default());
-        match &mut wanted {
-            _ if asked.is_raw => wanted = Wanted::ORIGINAL,
-            Wanted::Fitting(needs) => {
-                if asked.qualities != Default::default() {
-                    needs.qualities = asked.qualities.over(needs.qualities);
-                    needs.mode = QualityMode::Exact;
-                }
-                // A page that names such a file is for clients that can show it.
-                let own = source_format.filter(|own| !format && own.is_writable());
-                needs.accepts = own.map_or(needs.accepts, |own| needs.accepts.with(own));
-            }
-            Wanted::Exactly(_) => {}
+        // Even a URL that asks for no change gets the picture without its metadata.
+        let (mut needs, _) =
+            self.needs(parameters, headers, target, open, by_rule.unwrap_or_default());
+        if asked.qualities != Default::default() {
+            needs.qualities = asked.qualities.over(needs.qualities);
+            needs.mode = QualityMode::Exact;
         }
+        if !format {
+            // A page that names such a file is for clients that can show it.
+            let own = source_format.filter(|own| own.is_writable());
+            needs.accepts = own.map_or(needs.accepts, |own| needs.accepts.with(own));
+            needs.prefers = [None; 3];
+        }
+        let wanted = if asked.is_raw { Wanted::ORIGINAL } else { Wanted::Fitting(needs) };
         let vary = self.vary(open);
         let private = vary.is_some() && self.settings.negotiation == Negotiation::Private;
         Reading { target: Cow::Borrowed(target), wanted, vary, private, query: Query::Settled }
@@ -227,14 +227,15 @@ impl DeviceReader {
         }
     }
 
-    fn wanted(
+    /// What a request needs, and whether neither its URL nor its headers ask for anything.
+    fn needs(
         &self,
         parameters: &Parameters,
         headers: &HeaderMap,
         path: &str,
         open: Open,
         by_rule: QualitySettings,
-    ) -> Wanted {
+    ) -> (Needs, bool) {
         let accept = if open.format { Accept::read(headers) } else { Accept::WILDCARD };
         let hinted = open
             .width
@@ -249,14 +250,11 @@ impl DeviceReader {
                 (QualityMode::Usual, by_rule.over(self.settings.quality.over(Qualities::USUAL)))
             }
         };
-        if accept.is_wildcard()
+        let is_bare = accept.is_wildcard()
             && !parameters.changes_the_picture()
             && hinted.is_none()
-            && mode == QualityMode::Usual
-        {
-            return Wanted::ORIGINAL;
-        }
-        Wanted::Fitting(Needs {
+            && mode == QualityMode::Usual;
+        let needs = Needs {
             bounds: match hinted {
                 Some(width) => Bounds { width: Some(self.snap(width)), ..Bounds::default() },
                 None => parameters.bounds(),
@@ -268,7 +266,8 @@ impl DeviceReader {
             qualities,
             mode,
             operations: parameters.operations(),
-        })
+        };
+        (needs, is_bare)
     }
 
     /// The next width up, so that hints give a bounded number of versions. Past the widest, the

@@ -6,7 +6,7 @@ pub struct Colour(pub [u8; 4]);
 
 impl Colour {
     pub const CLEAR: Self = Self([0; 4]);
-    #[allow(dead_code)]
+    #[cfg(test)]
     pub const WHITE: Self = Self([u8::MAX; 4]);
 
     pub fn is_opaque(self) -> bool {

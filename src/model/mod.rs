@@ -27,10 +27,8 @@ pub mod framing;
 mod geometry;
 mod graph;
 mod object;
-#[allow(dead_code, unused_imports)]
 pub mod operation;
 mod outline;
-#[allow(dead_code)]
 mod position;
 mod purge;
 pub mod units;
@@ -43,7 +41,6 @@ pub use geometry::{Area, Bounds, Fit, Focus, Layout, Size};
 pub use graph::{Loss, Replica, derivation};
 pub use object::{Digest, Kind, ObjectId, Original, Unfit, UrlHash};
 pub use operation::{Edits, Operation, OperationList, RequestedOperations};
-#[allow(unused_imports)]
 pub use position::{Factor, Length, Position};
 pub use purge::Purge;
 pub use version::{Recipe, Version};

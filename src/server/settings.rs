@@ -88,7 +88,7 @@ impl Settings {
         each(&self.devices, device::DeviceRule::check).map_err(Fault::under("devices"))?;
         each(&self.rules, proxy::Rule::check).map_err(Fault::under("rules"))?;
         self.sources.check().map_err(Fault::under("sources"))?;
-        Dialects::check(&self.dialects, &self.sources.patterns())
+        Dialects::check(&self.dialects(), &self.sources.patterns())
             .map_err(Fault::under("dialects"))?;
         self.upstream.check().map_err(Fault::under("upstream"))?;
         self.cache.check().map_err(Fault::under("cache"))?;
@@ -135,10 +135,19 @@ impl Settings {
     }
 
     /// What the request path reads.
+    /// Each with the site's own presets.
+    fn dialects(&self) -> Vec<DialectSettings> {
+        let site_presets = || self.images.presets.clone();
+        self.dialects
+            .iter()
+            .map(|it| DialectSettings { site_presets: site_presets(), ..it.clone() })
+            .collect()
+    }
+
     pub fn for_proxy(&self) -> proxy::ProxySettings {
         proxy::ProxySettings {
             reader: device::DeviceReader::new(self.images.clone(), self.devices.clone()),
-            dialects: Dialects::new(&self.dialects, self.sources.patterns()),
+            dialects: Dialects::new(&self.dialects(), self.sources.patterns()),
             cache: self.cache.clone(),
             rules: self.rules.clone(),
             trusted_proxies: self.trusted_proxies.iter().map(|network| network.0).collect(),

@@ -61,6 +61,10 @@ impl FromStr for Preset {
 }
 
 impl Preset {
+    pub fn parameters(&self) -> &Parameters {
+        &self.0
+    }
+
     /// Whether it names a watermark that is not among these.
     pub fn lacks_watermark(&self, watermarks: &BTreeMap<String, String>) -> bool {
         self.0.lacks_watermark(watermarks)
@@ -96,7 +100,6 @@ impl Parameters {
     /// What another product's URL asks for. Its sizing, if it has one, takes the place of `bounds`.
     ///
     /// Whatever plain bounds can say is said by them, since every parent understands those.
-    #[allow(dead_code)]
     pub fn new(mut bounds: Bounds, edits: &Edits) -> Result<Self, String> {
         let mut edits = *edits;
         if let Some(plain) =

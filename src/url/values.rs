@@ -58,7 +58,6 @@ pub fn colour(value: &str) -> Option<Colour> {
 }
 
 /// One of CSS's named colours, or a hex form.
-#[allow(dead_code)]
 pub fn css_colour(value: &str) -> Option<Colour> {
     colour(value).or_else(|| {
         let named: svgtypes::Color = value.parse().ok()?;

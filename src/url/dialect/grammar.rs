@@ -12,7 +12,7 @@ pub struct Grammar {
     pub default_prefix: &'static str,
     /// The operator must give a `key`, or say `unsigned: true`.
     pub needs_key: bool,
-    /// Those of `key`, `salt`, `presets` and `signature_size` that it has a use for.
+    /// The settings that it has a use for, of those such as `key` that only some dialects have.
     pub takes: &'static [&'static str],
     /// Checks the values of those settings. No fault may repeat a secret.
     pub check: fn(&DialectSettings) -> Result<(), Fault>,

@@ -10,8 +10,10 @@
 mod allowed;
 mod draft;
 mod grammar;
+mod imgproxy;
 mod next;
 mod settings;
+mod thumbor;
 mod values;
 
 pub use settings::{DialectKind, DialectSettings};
@@ -24,7 +26,12 @@ use super::source::{Source, SourcePattern, SourceScheme, SourceUrl};
 use crate::model::Format;
 use crate::model::units::{Fault, Secret, ensure};
 
-const GRAMMARS: &[(DialectKind, &Grammar)] = &[(DialectKind::Next, &next::GRAMMAR)];
+const GRAMMARS: &[(DialectKind, &Grammar)] = &[
+    (DialectKind::Imgproxy, &imgproxy::GRAMMAR),
+    (DialectKind::Thumbor, &thumbor::GRAMMAR),
+    (DialectKind::Imagor, &thumbor::GRAMMAR),
+    (DialectKind::Next, &next::GRAMMAR),
+];
 
 /// A node's dialects, and the sources that their URLs may name.
 #[derive(Default)]
@@ -277,6 +284,8 @@ impl Dialect {
             ("salt", settings.salt.is_some()),
             ("presets", !settings.presets.is_empty()),
             ("signature_size", settings.signature_size.is_some()),
+            ("includes_filename", settings.includes_filename),
+            ("auto_format", settings.auto_format),
         ];
         for (name, is_given) in given {
             let problem = format!("the {} dialect has no use for it", settings.kind);

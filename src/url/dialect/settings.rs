@@ -7,10 +7,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::model::units::{Secret, choices};
+use crate::url::native::Preset;
 use crate::url::patterns::{Hosts, Patterns};
 
 /// Another product's URLs, and where on the site they are.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct DialectSettings {
     pub kind: DialectKind,
@@ -32,8 +33,17 @@ pub struct DialectSettings {
     /// Names for sets of options, written in the dialect itself.
     #[serde(default)]
     pub presets: BTreeMap<String, String>,
-    /// How many bytes of a signature URLs have.
+    /// How much of a signature URLs have: bytes for imgproxy, and characters for imagor.
     pub signature_size: Option<u8>,
+    /// Choose the format by `Accept` where the URL names none.
+    #[serde(default)]
+    pub auto_format: bool,
+    /// A source in base64 is followed by a file name.
+    #[serde(default)]
+    pub includes_filename: bool,
+    /// A copy of `images.presets`, which URLs may name too.
+    #[serde(skip)]
+    pub site_presets: BTreeMap<String, Preset>,
 }
 
 impl DialectSettings {
@@ -45,9 +55,15 @@ impl DialectSettings {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DialectKind {
+    Imgproxy,
+    Thumbor,
+    Imagor,
     Next,
 }
-choices!(DialectKind { "next" => Next });
+choices!(DialectKind {
+    "imgproxy" => Imgproxy, "thumbor" => Thumbor, "imagor" => Imagor,
+    "next" => Next
+});
 
 impl fmt::Display for DialectKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

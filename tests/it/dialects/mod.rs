@@ -2,8 +2,10 @@
 //! the sources that their URLs name, and `check`.
 
 mod check;
+mod imgproxy;
 mod next;
 mod sources;
+mod thumbor;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use rustix::process::Signal;

@@ -8,7 +8,7 @@ mod bmp;
 mod colour;
 mod damage;
 mod edits;
-mod fixtures;
+pub mod fixtures;
 mod geometry;
 mod graphics;
 mod irregular;
@@ -120,14 +120,14 @@ impl Site {
 }
 
 /// The middle of each quarter, row by row.
-fn quarters(picture: &RgbaImage) -> [[u8; 4]; 4] {
+pub fn quarters(picture: &RgbaImage) -> [[u8; 4]; 4] {
     [(1, 1), (3, 1), (1, 3), (3, 3)]
         .map(|(x, y)| picture.get_pixel(picture.width() * x / 4, picture.height() * y / 4).0)
 }
 
 /// Allows for two lossy codings. The colour of a clear pixel does not count.
 #[track_caller]
-fn assert_close<const N: usize>(found: [[u8; 4]; N], wanted: [[u8; 4]; N], case: &str) {
+pub fn assert_close<const N: usize>(found: [[u8; 4]; N], wanted: [[u8; 4]; N], case: &str) {
     let close = |(found, wanted): (&[u8; 4], &[u8; 4])| {
         (if wanted[3] == 0 { 3..4 } else { 0..4 }).all(|at| found[at].abs_diff(wanted[at]) <= 12)
     };
