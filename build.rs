@@ -1,12 +1,15 @@
-//! Compiles the JPEG wrapper, and stops a build that would silently lose a codec's vector code.
+//! Compiles our C files, and stops a build that would silently lose a codec's vector code.
 
 use std::path::PathBuf;
 use std::process::{self, Command};
 use std::{env, fs};
 
 fn main() {
-    let wrapper = "src/transcode/codec/jpeg/libjpeg.c";
-    println!("cargo::rerun-if-changed={wrapper}");
+    let jpeg = ["libjpeg.c", "scans.c"].map(|name| format!("src/transcode/codec/jpeg/{name}"));
+    let kernels = "src/transcode/ops/resize/kernels.c";
+    for file in [&jpeg[0], &jpeg[1], "src/transcode/codec/jpeg/scans.h", kernels] {
+        println!("cargo::rerun-if-changed={file}");
+    }
     println!("cargo::rerun-if-changed=Cargo.lock");
 
     let jpeg_includes: Vec<PathBuf> = env::split_paths(&variable("DEP_JPEG_INCLUDE")).collect();
@@ -32,9 +35,10 @@ fn main() {
         };
         println!("cargo::rustc-env=AOM_SIMD={verdict}");
     }
-    export_versions(&["png", "gif", "tiff", "fast_image_resize", "rav1d"]);
+    export_versions(&["png", "gif", "tiff", "rav1d"]);
 
-    cc::Build::new().file(wrapper).includes(jpeg_includes).compile("rendition_jpeg");
+    cc::Build::new().files(jpeg).includes(jpeg_includes).compile("rendition_jpeg");
+    cc::Build::new().file(kernels).opt_level(3).compile("rendition_resize");
 }
 
 /// Judges by the header that a codec's own build wrote, so a cached build is judged as it really

@@ -4,23 +4,27 @@ import argparse
 import io
 import itertools
 import sys
-import time
 from collections import defaultdict
 from pathlib import Path
 from statistics import geometric_mean, mean
 
 import animations
+import cpu
 import peer
+from cpu import ROUNDS, WIDTHS
 from PIL import Image
-from rig import Judge, Node, node, origin, upright
+from rig import FAR, FORMATS, UNREFINED, Judge, Node, Photos, new_folder, node, origin, upright
 
-FORMATS = ("jpeg", "webp", "avif")
-WIDTHS = (320, 640, 1280)
-ROUNDS = 3
-UNREFINED = {"refine": False}
-FOLDERS = itertools.count()
 
-Photos = dict[str, bytes]
+def cpu_only(photos: Photos) -> None:
+    print(f"Milliseconds of CPU for a cold request, against libvips {peer.version()}")
+    row("format", *(f"{width} px" for width in WIDTHS), "mean", "libvips", "ratio", "aim")
+    for cells in cpu.cold(photos):
+        row(*cells)
+    print("\nMilliseconds of CPU for 640 px")
+    row("format", "from 1280 px AVIF", "from original", "ratio", "aim")
+    for cells in cpu.derived(photos):
+        row(*cells)
 
 
 def against_libvips(photos: Photos) -> None:
@@ -49,13 +53,13 @@ def compare(
     quality, effort = peer.USUAL_QUALITY[format], peer.USUAL_EFFORT[format]
     rounds = []
     for _ in range(ROUNDS):
-        reply, ours = plain.timed(f"/{next(FOLDERS)}/{query}")
+        reply, ours = plain.timed(f"{new_folder()}/{query}")
         size = Image.open(io.BytesIO(reply.body)).size
         theirs, usual = peer.make(original, size, format, quality, effort)
         rounds.append((ours, usual, peer.make(original, size, format, quality, peer.EQUAL_EFFORT[format])[1]))
     files = [theirs, *(peer.make(original, size, format, quality + step, effort)[0] for step in (-10, 8))]
     curve = [(judge.score(original, file), len(file)) for file in files]
-    score, tight = judge.score(original, reply.body), refined(refining, f"/{next(FOLDERS)}/{query}")
+    score, tight = judge.score(original, reply.body), refining.refined(f"{new_folder()}/{query}")
     return (
         *map(min, zip(*rounds, strict=True)),
         len(reply.body) / peer.bytes_at(score, curve),
@@ -65,46 +69,33 @@ def compare(
     )
 
 
-def refined(refining: Node, target: str) -> bytes:
-    """Makes a version popular, and waits for its tight encoding."""
-    before, deadline = refining.metric("rendition_refined_total"), time.monotonic() + 300
-    for _ in range(100):
-        refining.get(target)
-    while refining.metric("rendition_refined_total") == before:
-        if time.monotonic() > deadline:
-            raise RuntimeError(f"{target} was not refined")
-        time.sleep(0.05)
-    return refining.get(target).body
-
-
 def derivations(photos: Photos) -> None:
     """An edge far from its parent derives whenever the graph lets it. In a chain it may skip a step."""
     chains = [(1920, 960), (1920, 320), (1280, 640), (1280, 320), (640, 320), (640, 160), (1920, 640, 320, 160)]
     judge = Judge()
     print("Derived requests: SSIMULACRA2 points lost against a version made from the original, in all three formats")
     row("source", "widths", "derived", "mean loss", "worst loss", "CPU vs cold")
-    far = {"rtt": "5s", "bandwidth": "1Mbit"}
     with (
         origin(photos) as url,
         node(origin=url, images=UNREFINED) as top,
-        node(parents=[f"http://127.0.0.1:{top.port}"], link=far, images=UNREFINED) as edge,
+        node(parents=[f"http://127.0.0.1:{top.port}"], link=FAR, images=UNREFINED) as edge,
     ):
         results = defaultdict(list)
         for name, original in photos.items():
             direct = {}
             for format, width in itertools.product(FORMATS, {chain[-1] for chain in chains}):
-                reply, cpu = top.timed(f"/{next(FOLDERS)}/{name}?w={width}&format={format}")
-                direct[format, width] = judge.score(original, reply.body), cpu
+                reply, ms = top.timed(f"{new_folder()}/{name}?w={width}&format={format}")
+                direct[format, width] = judge.score(original, reply.body), ms
             for source, chain, format in itertools.product(FORMATS, chains, FORMATS):
-                path = f"/{next(FOLDERS)}/{name}"
+                path = f"{new_folder()}/{name}"
                 # A source as wide as the photo would be the original itself.
                 if chain[0] < upright(original).width:
                     for width in chain[:-1]:
                         edge.get(f"{path}?w={width}&format={source}")
-                    reply, cpu = edge.timed(f"{path}?w={chain[-1]}&format={format}")
+                    reply, ms = edge.timed(f"{path}?w={chain[-1]}&format={format}")
                     if "derived" in reply.cache_status.rsplit(",", 1)[-1]:
                         score, cold = direct[format, chain[-1]]
-                        results[source, chain].append((score - judge.score(original, reply.body), cpu, cold))
+                        results[source, chain].append((score - judge.score(original, reply.body), ms, cold))
     for (source, chain), cases in results.items():
         losses, cpus, colds = zip(*cases, strict=True)
         widths = ">".join(map(str, chain))
@@ -122,7 +113,7 @@ def large_sources(photos: Photos) -> None:
             canvas.paste(tile, corner)
         canvas.save(file, "JPEG", quality=85)
         with origin({"large.jpg": file.getvalue()}) as url, node(origin=url, images=UNREFINED) as alone:
-            reply, cpu = alone.timed("/large.jpg?w=640")
+            reply, ms = alone.timed("/large.jpg?w=640")
             peak = alone.peak_megabytes()
         if upright(reply.body).size != (640, 480):
             raise RuntimeError(f"the picture was not reduced: {reply.cache_status}")
@@ -130,8 +121,8 @@ def large_sources(photos: Photos) -> None:
         row(
             round(megapixels),
             f"{file.tell() / 1e6:.1f}",
-            round(cpu),
-            f"{cpu / megapixels:.1f}",
+            round(ms),
+            f"{ms / megapixels:.1f}",
             round(peak),
             round(theirs),
         )
@@ -149,7 +140,13 @@ def row(*cells: object) -> None:
 
 
 def main() -> None:
-    parts = {"cold": against_libvips, "derived": derivations, "large": large_sources, "animated": reduced_animations}
+    parts = {
+        "cpu": cpu_only,
+        "cold": against_libvips,
+        "derived": derivations,
+        "large": large_sources,
+        "animated": reduced_animations,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path, help="a folder of JPEG photos, at least 1300 px wide")
     parser.add_argument("--only", choices=parts)

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import http.client
 import io
+import itertools
 import json
 import os
 import signal
@@ -22,6 +23,14 @@ from typing import IO
 from PIL import Image, ImageCms, ImageOps
 
 RELEASE = Path(__file__).resolve().parents[2] / "target" / "release"
+FORMATS = ("jpeg", "webp", "avif")
+UNREFINED = {"refine": False}
+# An edge that is this far from its parent derives whenever the graph lets it.
+FAR = {"rtt": "5s", "bandwidth": "1Mbit"}
+LIBC = ctypes.CDLL(None)
+FOLDERS = itertools.count()
+
+Photos = dict[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -48,23 +57,51 @@ class Node:
         return Reply(response.read(), ", ".join(response.headers.get_all("Cache-Status", [])))
 
     def timed(self, target: str) -> tuple[Reply, float]:
-        """With the milliseconds of CPU that the whole process spent meanwhile."""
-        clock = ctypes.c_int()
-        if ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock)) != 0:
-            raise RuntimeError("the node has no CPU clock")
-        start = time.clock_gettime(clock.value)
+        """With the milliseconds of CPU that the node and its workers spent meanwhile."""
+        before = {pid: cpu_ms(pid) for pid in self.processes()}
         reply = self.get(target)
-        return reply, (time.clock_gettime(clock.value) - start) * 1e3
+        return reply, sum(cpu_ms(pid) - start for pid, start in before.items())
+
+    def processes(self) -> list[int]:
+        found = [self.pid]
+        for stat in Path("/proc").glob("[0-9]*/stat"):
+            with suppress(OSError):  # The process has ended.
+                if int(stat.read_text().rpartition(")")[2].split()[1]) == self.pid:
+                    found.append(int(stat.parent.name))
+        return found
 
     def peak_megabytes(self) -> float:
-        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
-        return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
+        """Of the node and its workers, with the pages that they share counted for each."""
+        lines = itertools.chain(*(Path(f"/proc/{pid}/status").read_text().splitlines() for pid in self.processes()))
+        return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6
+
+    def refined(self, target: str) -> bytes:
+        """Makes a version popular, and waits for its tight encoding."""
+        before, deadline = self.metric("rendition_refined_total"), time.monotonic() + 300
+        for _ in range(20):
+            self.get(target)
+        while self.metric("rendition_refined_total") == before:
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"{target} was not refined")
+            time.sleep(0.1)
+        return self.get(target).body
 
     def metric(self, name: str) -> float:
         admin = http.client.HTTPConnection("127.0.0.1", self.admin, timeout=10)
         admin.request("GET", "/metrics")
         lines = admin.getresponse().read().decode().splitlines()
         return next(float(line.split()[1]) for line in lines if line.startswith(name + " "))
+
+
+def cpu_ms(pid: int) -> float:
+    clock = ctypes.c_int()
+    if LIBC.clock_getcpuclockid(pid, ctypes.byref(clock)) != 0:
+        raise RuntimeError(f"process {pid} has no CPU clock")
+    return time.clock_gettime(clock.value) * 1e3
+
+
+def new_folder() -> str:
+    return f"/{next(FOLDERS)}"
 
 
 @contextmanager

@@ -43,7 +43,8 @@ pub fn analyse(bytes: &[u8], header: &ImageHeader) -> Result<Analysis> {
         }
     } else {
         // A JPEG is decoded only to see that it is whole, so the smallest size will do.
-        look(&codec::decode(bytes, header, 0, codec::MOST_SHRINK)?.raster);
+        let shrink = if header.shrinks { codec::MOST_SHRINK } else { 1 };
+        look(&codec::decode(bytes, header, 0, shrink)?.raster);
     }
     Ok(Analysis { alpha, graphic: 2 * graphics > header.frames })
 }

@@ -27,6 +27,8 @@ pub struct Job {
     pub to: Version,
     pub effort: Effort,
     pub urgency: Urgency,
+    /// The threads that it may use. The queue raises this for a large job when workers are idle.
+    pub threads: usize,
     pub attachments: Attachments,
 }
 
@@ -89,6 +91,7 @@ impl Job {
             to,
             effort: Effort::Fast,
             urgency: Urgency::Visitor,
+            threads: 1,
             attachments: Attachments::default(),
         }
     }

@@ -12,12 +12,13 @@
 //!    A `description` takes the place of this step.
 //!
 //! The other files hold what those share: `raster` and `palette` for pixels, `metadata` for what a
-//! file says about them, `job` and `error` for what goes in and comes out, and `scratch` for reused
-//! buffers. `samples` paints the demo's pictures.
+//! file says about them, `job` and `error` for what goes in and comes out, `scratch` for a reused
+//! buffer and `cores` for a large job's threads. `samples` paints the demo's pictures.
 
 mod analysis;
 mod animation;
 mod codec;
+mod cores;
 mod description;
 mod error;
 mod framing;

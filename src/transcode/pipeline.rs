@@ -54,6 +54,7 @@ impl Pipeline {
         if !settings.keep_copyright {
             header.copyright = Copyright::default();
         }
+        header.is_version = matches!(job.from, Version::Made(_));
         let editor = Box::new(Editor::new(&job, &header, settings)?);
         let mut pipeline = Self { job, header, editor, gamma: None };
         let recipe = match (pipeline.job.from, pipeline.job.to) {
@@ -109,6 +110,10 @@ impl Pipeline {
         let encodings = self.editor.edits.max_bytes.map_or(1, |_| lighten::MOST_ENCODINGS);
         let time = decoding_time + encoding_time * encodings;
         Estimate { memory: decoding + resizing + encoding, time }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.job.threads
     }
 
     /// Makes the version's file.
@@ -245,6 +250,11 @@ impl Pipeline {
         } else {
             self.editor.crop(&self.header).reduction()
         };
+        // An AVIF is halved with the good filter. The ratio allows for sides that were rounded.
+        let least = if self.job.effort == Effort::Tight { 4.0 } else { 1.97 };
+        if self.header.format == Format::Avif && !self.job.original.graphic && reduction >= least {
+            return 2;
+        }
         let fits =
             |&shrink: &u32| self.header.shrinks && f64::from(shrink) * margin(shrink) <= reduction;
         [codec::MOST_SHRINK, 4, 2].into_iter().find(fits).unwrap_or(1)

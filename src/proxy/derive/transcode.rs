@@ -187,7 +187,7 @@ impl VersionMaker {
             operations: request.picture.wanted.spell_out(&original, &to),
             watermark: request.picture.watermark.clone(),
         };
-        let job = Job { source: bytes, original, from, to, effort, urgency, attachments };
+        let job = Job { effort, urgency, attachments, ..Job::new(bytes, original, from, to) };
         let made = self.transcoder.make_while(job, task.interest.clone()).await;
         if let Err(Failure::Unfit { reason, cause }) = &made {
             tracing::info!(target = ?request.url.target, %from, %to, %reason, %cause, "a version cannot be made");

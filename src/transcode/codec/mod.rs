@@ -27,6 +27,7 @@ use self::common::{
 };
 use super::error::{Result, TranscodeError};
 use super::job::Effort;
+use super::ops::resize;
 use super::palette::Indexed;
 use super::raster::Raster;
 use crate::model::{Format, Size};
@@ -40,10 +41,7 @@ pub const MOST_SHRINK: u32 = 8;
 
 /// Returns a line for each codec, with its library and its vector code, for `rendition --version`.
 pub fn codecs() -> String {
-    let extensions = fast_image_resize::Resizer::new().cpu_extensions();
-    let version = env!("FAST_IMAGE_RESIZE_VERSION");
-    let resizer =
-        format!("resizing: fast_image_resize {version}, SIMD on this CPU: {extensions:?}");
+    let resizer = format!("resizing: SIMD on this CPU: {}", resize::instruction_set());
     CODECS.iter().map(|codec| (codec.describe)()).chain([resizer]).collect::<Vec<_>>().join("\n")
 }
 
@@ -75,7 +73,8 @@ pub fn read_header(bytes: &[u8]) -> Option<ImageHeader> {
     Some(header)
 }
 
-/// Decodes a still picture, or one frame of an animation. `shrink` counts only if `header.shrinks`.
+/// Decodes a still picture, or one frame of an animation. It is reduced by `shrink` if
+/// `header.shrinks`, and otherwise by at most that.
 pub fn decode(bytes: &[u8], header: &ImageHeader, frame: u32, shrink: u32) -> Result<Decoded> {
     match codec(header.format)?.decode {
         Some(decode) if !header.animated => decode(bytes, header, shrink),

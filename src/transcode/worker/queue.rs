@@ -247,6 +247,14 @@ impl<T: Queued> Turn<'_, T> {
         self.queue.state.lock().running.push(self.running);
     }
 
+    /// Returns the workers that have nothing to do. Background work counts none, since it is to
+    /// stay out of the way.
+    pub fn idle_workers(&self) -> usize {
+        let state = self.queue.state.lock();
+        let is_visitors = state.running.iter().any(|running| running.id == self.running.id);
+        if is_visitors && state.visitors.is_empty() { self.queue.free_workers(&state) } else { 0 }
+    }
+
     /// Returns whether a visitor waits for a task that has not been able to start.
     pub fn is_wanted(&self) -> bool {
         self.queue.state.lock().awaited().next().is_some()

@@ -12,6 +12,7 @@ use crate::model::{Format, Original};
 use crate::transcode::analysis::{self, Analysis};
 use crate::transcode::codec;
 use crate::transcode::codec::common::ImageHeader;
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::{Job, Transcoded};
 use crate::transcode::pipeline::{DecodeCache, Pipeline};
@@ -112,7 +113,7 @@ impl Service {
         spent: Duration,
     ) -> Result<Answer> {
         let start = self.cpu_time().saturating_sub(spent);
-        let bytes = pipeline.run(cache)?;
+        let bytes = cores::grant(pipeline.threads(), || pipeline.run(cache))?;
         Ok(Answer::Made(Transcoded { bytes, busy: self.cpu_time().saturating_sub(start) }))
     }
 

@@ -7,8 +7,9 @@ use tokio::sync::oneshot;
 
 use super::message::{Answer, Request};
 use super::queue::{Queued, Turn};
+use crate::transcode::cores;
 use crate::transcode::error::Failure;
-use crate::transcode::job::{Estimate, Interest};
+use crate::transcode::job::{Estimate, Interest, Job};
 
 pub struct Task {
     pub request: Request,
@@ -44,8 +45,15 @@ impl<'a> Batch<'a> {
         Self { tasks: tasks.into(), turn: Some(turn) }
     }
 
+    /// Returns what to ask of the worker. A large job may use the cores of those that are idle.
     pub fn requests(&self) -> Vec<Request> {
-        self.tasks.iter().map(|task| task.request.clone()).collect()
+        let request = |task: &Task| match (&task.request, &self.turn) {
+            (Request::Make(job), Some(turn)) if task.estimate.time >= cores::LARGE_JOB => {
+                Request::Make(Job { threads: 1 + turn.idle_workers(), ..job.clone() })
+            }
+            (request, _) => request.clone(),
+        };
+        self.tasks.iter().map(request).collect()
     }
 
     /// Returns the request to be answered next, and the time that it should take.

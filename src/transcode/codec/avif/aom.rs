@@ -10,6 +10,7 @@ use libaom_sys as sys;
 
 use super::yuv::{Chroma, YuvBuffer};
 use crate::model::Size;
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::Effort;
 
@@ -59,7 +60,12 @@ pub fn encode(
             &mut config,
             sys::AOM_USAGE_ALL_INTRA,
         ))?;
-        (config.g_w, config.g_h, config.g_limit, config.g_threads) = (width, height, 1, 1);
+        (config.g_w, config.g_h, config.g_limit) = (width, height, 1);
+        // Threads share the rows. Only at the quick speed does that leave the bytes as they are,
+        // and tiles would add to them.
+        if effort == Effort::Fast {
+            config.g_threads = cores::threads_for(input.size) as u32;
+        }
         config.g_profile = (input.chroma == Chroma::Full).into();
         config.monochrome = (input.chroma == Chroma::None).into();
         config.rc_end_usage = sys::AOM_Q;

@@ -8,7 +8,7 @@ use std::{io, slice};
 
 use rav1d::Dav1dResult;
 use rav1d::include::dav1d::data::Dav1dData;
-use rav1d::include::dav1d::dav1d::{Dav1dContext, Dav1dSettings};
+use rav1d::include::dav1d::dav1d::{DAV1D_INLOOPFILTER_DEBLOCK, Dav1dContext, Dav1dSettings};
 use rav1d::include::dav1d::headers::{
     DAV1D_PIXEL_LAYOUT_I400, DAV1D_PIXEL_LAYOUT_I420, DAV1D_PIXEL_LAYOUT_I444,
 };
@@ -18,6 +18,7 @@ use rav1d::src::lib as sys;
 use super::yuv::{Plane, Planes};
 use crate::model::Size;
 use crate::transcode::codec::common::WRONG_SIZE;
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 
 const NO_PICTURE: TranscodeError = TranscodeError::Malformed("an AV1 stream holds no picture");
@@ -29,14 +30,32 @@ pub struct Decoder {
 }
 
 impl Decoder {
+    /// With one frame in flight, rav1d 1.1 aborts the process at a damaged tile. With two it
+    /// returns an error, but needs two threads and up to half as much CPU again.
     pub fn new(size: Size) -> Result<Self> {
+        Self::open(size, |settings| {
+            (settings.n_threads, settings.max_frame_delay) = (settings.n_threads.max(2), 2);
+        })
+    }
+
+    /// Takes the quick way, for a version that a node has made and that is about to be reduced.
+    /// Only deblocking is applied, since reducing hides the ringing that the other filters remove.
+    pub fn for_reducing_version(size: Size) -> Result<Self> {
+        Self::open(size, |settings| {
+            settings.max_frame_delay = 1;
+            settings.inloop_filters = DAV1D_INLOOPFILTER_DEBLOCK;
+        })
+    }
+
+    fn open(size: Size, configure: impl FnOnce(&mut Dav1dSettings)) -> Result<Self> {
         let mut settings = MaybeUninit::<Dav1dSettings>::uninit();
         // SAFETY: the call writes every field.
         let mut settings = unsafe {
             sys::dav1d_default_settings(NonNull::from(&mut settings).cast());
             settings.assume_init()
         };
-        (settings.n_threads, settings.max_frame_delay, settings.all_layers) = (1, 1, 0);
+        (settings.n_threads, settings.all_layers) = (cores::threads_for(size) as i32, 0);
+        configure(&mut settings);
         settings.frame_size_limit = size.pixels().try_into().map_err(|_| WRONG_SIZE)?;
         // SAFETY: a logger of zeros has no callback, and so prints nothing.
         settings.logger = unsafe { std::mem::zeroed() };
@@ -52,7 +71,10 @@ impl Decoder {
         // SAFETY: the context is open, and both pointers come from references.
         unsafe {
             check(sys::dav1d_send_data(self.context, pointer(&mut input.0)))?;
-            check(sys::dav1d_get_picture(self.context, pointer(&mut picture.0)))?;
+            let mut get = || sys::dav1d_get_picture(self.context, pointer(&mut picture.0));
+            // Only a second call waits for a frame that is in flight.
+            let first = get();
+            check(if first.0 == -libc::EAGAIN { get() } else { first })?;
         }
         take(&picture.planes(self.size)?)
     }

@@ -2,14 +2,16 @@
 //!
 //! `heif` lists a file's items, and `container` works out which of them make its picture. `pixels`
 //! puts those together, with `dav1d` to read the AV1 streams, `aom` to write them and `yuv` for
-//! their colours. A build without the `avif` feature has only the first two, so it still knows an
-//! AVIF and judges its size.
+//! their colours. `halve` is a short cut for a result of half the size or less. A build without the
+//! `avif` feature has only the first two, so it still knows an AVIF and judges its size.
 
 #[cfg(feature = "avif")]
 mod aom;
 mod container;
 #[cfg(feature = "avif")]
 mod dav1d;
+#[cfg(feature = "avif")]
+mod halve;
 mod heif;
 #[cfg(feature = "avif")]
 mod pixels;

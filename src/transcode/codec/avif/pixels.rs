@@ -16,10 +16,15 @@ use crate::transcode::raster::{Channels, Raster};
 
 /// Decodes the colour and any alpha, and applies the file's own crop. Deep samples are converted to
 /// sRGB here, before they are narrowed.
-pub fn decode(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded> {
+pub fn decode(bytes: &[u8], header: &ImageHeader, shrink: u32) -> Result<Decoded> {
     let picture = CodedPicture::of(&Heif::parse(bytes)?, bytes.len())?;
     if picture.colour.size != header.coded {
         return Err(WRONG_SIZE);
+    }
+    if shrink > 1
+        && let Some(halved) = super::halve::decode(&picture, header)?
+    {
+        return Ok(halved);
     }
     let channels = if picture.alpha.is_some() { Channels::Rgba } else { Channels::Rgb };
     let mut decoded = if header.deep {

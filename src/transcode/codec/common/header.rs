@@ -25,6 +25,8 @@ pub struct ImageHeader {
     pub error: Option<TranscodeError>,
     /// The file breaks a rule that browsers overlook. Only decoding tells whether it is whole.
     pub irregular: bool,
+    /// A node encoded it, so it is no stranger's file.
+    pub is_version: bool,
     /// The size as stored, before any crop or orientation.
     pub coded: Size,
     /// The part that shows, if the file crops itself.
@@ -70,6 +72,7 @@ impl ImageHeader {
             format,
             error: None,
             irregular: false,
+            is_version: false,
             coded: Size::new(0, 0),
             crop: None,
             orientation: Orientation::default(),

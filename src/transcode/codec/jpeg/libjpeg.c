@@ -11,6 +11,7 @@
 #include "jpeglib.h"
 #include "jerror.h"
 #include "jversion.h"
+#include "scans.h"
 
 /* Real files have about ten. Each is a pass over every block, however few bytes it takes. */
 #define MOST_SCANS 100
@@ -58,8 +59,10 @@ static struct jpeg_error_mgr *set_trap(struct trap *trap, char *message) {
     return &trap->manager;
 }
 
-static void count_scans(j_common_ptr codec) {
-    if (((j_decompress_ptr)codec)->input_scan_number > MOST_SCANS) refuse(codec, "it has too many scans");
+static void watch_scans(j_common_ptr common) {
+    j_decompress_ptr codec = (j_decompress_ptr)common;
+    if (codec->input_scan_number > MOST_SCANS) refuse(codec, "it has too many scans");
+    if (((struct scans *)codec->progress)->decoder) rendition_take_over_scan(codec);
 }
 
 /* The rest of a file that is still arriving. `next` waits for a piece and returns its length, or 0 at the end. */
@@ -91,12 +94,13 @@ int rendition_jpeg_has_simd(void) {
 #endif
 }
 
-/* Fills `pixels`, whose sides are `width` and `height` over `shrink`, rounded up. Returns 0 on any failure. */
+/* Fills `pixels`, whose sides are `width` and `height` over `shrink`, rounded up. Returns 0 on any failure.
+ * Without a `decoder`, libjpeg decodes the scans itself. */
 int rendition_jpeg_decode(const uint8_t *file, size_t length, size_t (*next)(void *, const uint8_t **), void *state,
-                          uint32_t width, uint32_t height, uint32_t shrink,
-                          int channels, uint8_t *pixels, char *message) {
+                          uint32_t width, uint32_t height, uint32_t shrink, int channels,
+                          struct scan_decoder *decoder, uint8_t *pixels, char *message) {
     struct jpeg_decompress_struct codec = {0};
-    struct jpeg_progress_mgr progress = {.progress_monitor = count_scans};
+    struct scans scans = {.progress.progress_monitor = watch_scans, .decoder = decoder};
     struct trap trap;
     codec.err = set_trap(&trap, message);
     if (setjmp(trap.landing)) {
@@ -104,7 +108,7 @@ int rendition_jpeg_decode(const uint8_t *file, size_t length, size_t (*next)(voi
         return 0;
     }
     jpeg_create_decompress(&codec);
-    codec.progress = &progress;
+    codec.progress = &scans.progress;
     jpeg_mem_src(&codec, file, length);
     struct arrival arrival = {next, state, codec.src->fill_input_buffer};
     codec.client_data = &arrival;

@@ -3,12 +3,13 @@
 #![allow(unsafe_code)]
 
 use std::ffi::{CStr, c_char, c_int, c_void};
-use std::iter;
+use std::{iter, ptr};
 
 use bytes::Bytes;
 // Links the library that the C file calls.
 use mozjpeg_sys as _;
 
+use super::entropy::ScanDecoder;
 use crate::transcode::codec::common::{Decoded, EncodeOptions, ImageHeader};
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::Effort;
@@ -45,6 +46,17 @@ pub fn decode_arriving(
     header: &ImageHeader,
     shrink: u32,
 ) -> Result<Decoded> {
+    decode_with(bytes, rest, header, shrink, Some(&mut ScanDecoder::new()))
+}
+
+/// Without `scans`, libjpeg decodes the Huffman coding itself, which is what ours is tested by.
+pub(super) fn decode_with(
+    bytes: &[u8],
+    rest: &mut dyn Iterator<Item = Bytes>,
+    header: &ImageHeader,
+    shrink: u32,
+    scans: Option<&mut ScanDecoder>,
+) -> Result<Decoded> {
     let mut arrival = Arrival { rest, piece: Bytes::new() };
     let (shrunk, mut message) = (header.shrunk_size(shrink), [0; _]);
     // The C side succeeds only once it has written every row.
@@ -65,6 +77,7 @@ pub fn decode_arriving(
             size.height,
             shrink,
             channels,
+            scans.map_or(ptr::null_mut(), ptr::from_mut).cast(),
             pixels,
             &mut message,
         )
@@ -145,6 +158,7 @@ unsafe extern "C" {
         height: u32,
         shrink: u32,
         channels: c_int,
+        scans: *mut c_void,
         pixels: *mut u8,
         message: &mut MessageBuffer,
     ) -> c_int;

@@ -1,5 +1,7 @@
 //! JPEG. `segments` reads the file's structure, and `libjpeg` wraps mozjpeg for the pixels.
+//! `entropy` does the slowest part of decoding in mozjpeg's place, through `scans.c`.
 
+mod entropy;
 mod libjpeg;
 mod segments;
 

@@ -6,6 +6,7 @@ use libwebp_sys as sys;
 
 use crate::model::Size;
 use crate::transcode::codec::common::WRONG_SIZE;
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::Effort;
 use crate::transcode::raster::{Channels, Raster};
@@ -73,6 +74,9 @@ pub fn encode(raster: &Raster, compression: Compression, effort: Effort) -> Resu
             config.use_sharp_yuv = tight.into();
         }
     }
+    // Its second thread shares the analysis, and encodes any alpha.
+    config.thread_level =
+        (compression != Compression::Lossless && cores::threads_for(raster.size()) > 1).into();
     let mut file: Vec<u8> = Vec::new();
     let mut picture = sys::WebPPicture::new().map_err(|()| WRONG_VERSION)?;
     // Without this, importing converts straight to YUV, which is faster but rules out sharp YUV.

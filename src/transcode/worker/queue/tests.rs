@@ -71,6 +71,17 @@ fn background_work_never_delays_a_visitor() {
 }
 
 #[test]
+fn only_a_visitors_task_with_none_behind_it_may_use_idle_workers() {
+    let queue = queue(3);
+    let _slots = (queue.submit(task("refining", 1), Urgency::Background), visit(&queue, "a", 60));
+    let first = take(&queue, Urgency::Visitor).1.unwrap();
+    assert_eq!(take(&queue, Urgency::Background).1.unwrap().idle_workers(), 0);
+    assert_eq!(first.idle_workers(), 2);
+    let _waiting = visit(&queue, "b", 60);
+    assert_eq!(first.idle_workers(), 0);
+}
+
+#[test]
 fn a_task_waits_for_its_memory_and_is_not_overtaken() {
     let queue = queue(2);
     let _slots = [visit(&queue, "a", 60), visit(&queue, "b", 100), visit(&queue, "c", 1)];
