@@ -68,6 +68,11 @@ bench-hits: build $(PYTHON)/bench ## Hits a second, p99 and memory against nginx
 	@scripts/prerequisites nginx:nginx-light varnishd:varnish h2o:h2o wrk:wrk h2load:nghttp2-client openssl:openssl
 	$(BENCH) benches/hits/main.py $(if $(ONLY),--only $(ONLY))
 
+.PHONY: bench-dialects
+bench-dialects: build $(PYTHON)/bench ## The CPU of a hit under each dialect's URL, against one under our own
+	@scripts/prerequisites wrk:wrk
+	$(BENCH) benches/hits/dialects.py
+
 .PHONY: bench-solvers
 bench-solvers: ## Speed, memory and distance from the lower bound of the placement solvers
 	cargo bench --bench solvers

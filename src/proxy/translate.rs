@@ -1,8 +1,8 @@
 //! The part of `parse` that deals with dialects: a visitor's URL in one, and a child's request for
 //! what such a URL names.
 //!
-//! Checking a signature and reading the options would add a fifth to a hit. So each thread
-//! remembers the URLs that it has lately translated, in a table of fixed size.
+//! A hit takes only a few microseconds, beside which a signature and a list of options are not
+//! small. So each thread remembers the URLs that it has lately translated, in a table of fixed size.
 
 use std::cell::RefCell;
 use std::hash::BuildHasher;
@@ -19,8 +19,7 @@ use crate::upstream::SOURCE_FETCH;
 use crate::url::{DialectUrl, Refusal, Source, SourceUrl, Translation, is_source_path};
 use crate::wire;
 
-/// A thread remembers up to two URLs in each of these. With longer URLs left out, that is about
-/// 2 MB for usual ones, and 11 MB at the worst.
+/// A thread remembers up to two URLs in each of these. Longer URLs are left out, which bounds it.
 const SETS: usize = 2048;
 const MAX_REMEMBERED: usize = 1024;
 
@@ -128,7 +127,9 @@ impl Translator {
         }
         let hash = self.hasher.hash_one((host, target));
         RECENT.with_borrow_mut(|sets| {
-            sets.resize_with(SETS, Default::default);
+            if sets.is_empty() {
+                sets.resize_with(SETS, Default::default);
+            }
             let set = &mut sets[hash as usize % SETS];
             let is_it = |it: &&Remembered| {
                 (it.hash, it.translator) == (hash, self.number)

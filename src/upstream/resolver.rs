@@ -3,7 +3,7 @@
 //! A source that a visitor names is judged here, on the very addresses that are then connected to.
 //! A check made any earlier could be given one answer, and the connection another.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -11,8 +11,13 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use hyper_util::client::legacy::connect::dns::Name;
 use ipnet::IpNet;
+use tokio::sync::Semaphore;
 
 use crate::url::may_connect;
+
+/// A lookup holds a thread until it ends. Visitors may name many hosts whose name servers are slow,
+/// and the origin's lookups and the disk need those threads too.
+static STRANGERS_LOOKUPS: Semaphore = Semaphore::const_new(64);
 
 #[derive(Clone)]
 pub enum Resolver {
@@ -41,7 +46,16 @@ impl tower::Service<Name> for Resolver {
     fn call(&mut self, name: Name) -> Self::Future {
         let resolver = self.clone();
         let lookup = async move {
-            let found = tokio::net::lookup_host((name.as_str(), 0)).await?;
+            let permit = match resolver {
+                Self::Any => None,
+                Self::PublicOr(_) => Some(STRANGERS_LOOKUPS.acquire().await?),
+            };
+            let host = name.clone();
+            let lookup = tokio::task::spawn_blocking(move || {
+                let _until_the_thread_is_free = permit;
+                (host.as_str(), 0).to_socket_addrs()
+            });
+            let found = lookup.await??;
             let (allowed, refused): (Vec<_>, Vec<_>) = found.partition(|found| match &resolver {
                 Self::Any => true,
                 Self::PublicOr(networks) => may_connect(found.ip(), networks),

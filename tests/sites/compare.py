@@ -27,6 +27,8 @@ class Run:
     steps: dict[str, list[Step]]
     # Why the journey ended early, if it did.
     stopped: str | None
+    # How many pictures the application's own optimiser made.
+    optimised: int = 0
 
     def exchanges(self) -> list[Exchange]:
         return [exchange for steps in self.steps.values() for step in steps for exchange in step.exchanges]
@@ -85,6 +87,18 @@ def differences(direct: Run, chained: Run, volatile: Iterable[str]) -> Iterator[
             if BACKEND.search(value)
         }
     )
+
+
+def faults_of_the_dialect(direct: Run, translated: Run, prefix: str) -> Iterator[str]:
+    """The chain must have made every picture that the application's optimiser makes without it."""
+    answers = [each for each in translated.exchanges() if prefix in each.url]
+    if not direct.optimised or not answers:
+        yield "the application's optimiser has nothing to do even directly"
+    if translated.optimised:
+        yield f"the application's optimiser made {translated.optimised} pictures behind the dialect"
+    for each in answers:
+        if each.status != 304 and not is_picture(each):
+            yield f"{each.url} is no picture through the dialect, but {each.status}"
 
 
 def aspects(step: Step) -> dict[str, list[str]]:

@@ -3,24 +3,27 @@
 Each application (`site_*.py`, with its configuration in `apps/`) is installed twice. Two visitors
 (`visitor.py`) make the same journey through both: through one directly, and through the other by
 way of a chain of three nodes (`servers.py`). `compare.py` then judges what they were shown.
+An application with a picture service of its own gets a third run, with its dialect at the edge.
 """
 
 import argparse
 import asyncio
 import os
+import re
 import shutil
 import signal
 import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import site_django
 import site_mediawiki
 import site_next
 import site_wordpress
-from compare import Run, Work, differences, faults_of_the_test
+from compare import Run, Work, differences, faults_of_the_dialect, faults_of_the_test
 from playwright.async_api import Error, async_playwright
 from servers import TARGET, Servers
 from sites import Site
@@ -57,27 +60,38 @@ async def browse(site: Site, port: int) -> Run:
     return Run({visitor.name: visitor.steps for visitor in visitors}, stopped)
 
 
-def run(site: Site, through_chain: bool) -> Run:
+def run(site: Site, way: str, at_edge: dict[str, object] | None = None) -> Run:
+    """With no settings for the edge, there is no chain."""
     with tempfile.TemporaryDirectory(prefix="rendition-site-") as folder, ExitStack() as running:
         servers = Servers(Path(folder), running)
         port = site.start(servers, site.url)
-        if through_chain:
-            port = servers.chain({"url": f"http://127.0.0.1:{port}", **site.origin_settings})
+        if at_edge is not None:
+            port = servers.chain({"url": f"http://127.0.0.1:{port}", **site.origin_settings}, at_edge)
         result = asyncio.run(browse(site, port))
         LOGS.mkdir(parents=True, exist_ok=True)
-        shutil.copy(servers.log, LOGS / f"{site.name}-{'chain' if through_chain else 'direct'}.log")
-        return result
+        shutil.copy(servers.log, LOGS / f"{site.name}-{way}.log")
+        return replace(result, optimised=site.optimiser.count_made(servers.folder) if site.optimiser else 0)
 
 
 def check(site: Site) -> bool:
     began = time.monotonic()
-    direct = run(site, through_chain=False)
+    direct = run(site, "direct")
     if not (faults := list(faults_of_the_test(direct))):
-        chained = run(site, through_chain=True)
+        chained = run(site, "chain", {})
         work = Work.of(direct, chained)
         faults = [*differences(direct, chained, site.volatile), *work.faults()]
         steps = sum(map(len, chained.steps.values()))
         print(f"{site.name}: {steps} steps, {len(chained.exchanges())} responses, {work}")
+        if optimiser := site.optimiser:
+            translated = run(site, "dialect", {"dialects": [optimiser.dialect]})
+            # Those answers have the source's headers, and not the optimiser's. Their statuses still count.
+            own_headers = rf"^GET \S*{re.escape(optimiser.prefix)}\S* (?!\d+$).*"
+            faults += differences(direct, translated, [own_headers, *site.volatile])
+            faults += faults_of_the_dialect(direct, translated, optimiser.prefix)
+            print(
+                f"{site.name}: its optimiser made {direct.optimised} pictures directly and {translated.optimised} "
+                f"behind the dialect, with {Work.of(direct, translated)}"
+            )
     for fault in faults:
         print(f"  {fault}")
     if faults:

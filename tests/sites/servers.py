@@ -64,15 +64,17 @@ class Servers:
         program = max(Path("/usr/sbin").glob("php-fpm*"))
         self.serve(address, program, "--nodaemonize", "--allow-to-run-as-root", "--fpm-config", config)
 
-    def chain(self, origin: dict[str, object]) -> int:
-        """Starts three nodes that are told only where to listen and whom to ask. Returns the edge's port."""
+    def chain(self, origin: dict[str, object], at_edge: dict[str, object]) -> int:
+        """Starts three nodes that are told where to listen, whom to ask and `at_edge`. Returns the edge's port."""
         program = Path(os.environ.get("RENDITION_BINARY") or TARGET / "release" / "rendition").resolve()
         upstream: dict[str, object] = {"origin": origin}
         for name in TIERS:
             port, admin = free_ports(2)
-            listeners = {"name": name, "listen": f"127.0.0.1:{port}", "admin": {"listen": f"127.0.0.1:{admin}"}}
+            listeners: dict[str, object] = {"listen": f"127.0.0.1:{port}", "admin": {"listen": f"127.0.0.1:{admin}"}}
             config = self.folder / f"{name}.json"
-            config.write_text(json.dumps({**listeners, **upstream}))
+            config.write_text(
+                json.dumps({"name": name, **listeners, **upstream, **(at_edge if name == TIERS[-1] else {})})
+            )
             self.serve(port, program, "serve", "--config", config)
             upstream = {"parents": [f"http://127.0.0.1:{port}"]}
         return port

@@ -1,7 +1,7 @@
 """A Next.js site with next/image, server actions and a cookie login. The Makefile builds it from apps/next."""
 
 from servers import TARGET, Servers, free_ports
-from sites import Site
+from sites import Optimiser, Site
 from visitor import Visitor
 
 BUILT = TARGET / "sites" / "next"
@@ -72,4 +72,5 @@ SITE = Site(
         # This is a hash of the router's state at the moment when it chose to prefetch a link.
         r"(?<=_rsc=)[\w-]+",
     ),
+    optimiser=Optimiser({"kind": "next"}, "/_next/image", lambda folder: len([*folder.glob(".next/cache/images/*")])),
 )

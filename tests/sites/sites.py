@@ -2,9 +2,22 @@
 
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from servers import Servers
 from visitor import Visitor
+
+
+@dataclass(frozen=True)
+class Optimiser:
+    """An application's own picture service, whose URLs a dialect can take over."""
+
+    # The dialect's entry in the edge's settings.
+    dialect: dict[str, object]
+    # Where its URLs start.
+    prefix: str
+    # Counts the pictures that it has made in an installation's folder.
+    count_made: Callable[[Path], int]
 
 
 @dataclass(frozen=True)
@@ -20,6 +33,7 @@ class Site:
     volatile: tuple[str, ...] = ()
     # The top node's `origin` settings besides the URL.
     origin_settings: dict[str, object] = field(default_factory=dict)
+    optimiser: Optimiser | None = None
 
     @property
     def host(self) -> str:

@@ -1,8 +1,9 @@
 //! `rendition check`: says what is wrong with a config file, and where.
 //!
-//! With `--urls`, it also reads a log or a list, `verdict` judges each URL by the request path's own
+//! With `--urls`, it also reads a log or a `list`, `verdict` judges each URL by the request path's own
 //! code, and `report` counts them.
 
+mod list;
 mod report;
 mod verdict;
 
@@ -63,8 +64,8 @@ fn survey(name: &str, settings: &ProxySettings) -> anyhow::Result<UrlReport> {
             sitemap.urls.iter().for_each(|url| report.add(url, verdict::judge(settings, url)));
         }
         UrlFile::List(text) => {
-            for (number, line) in UrlFile::entries(&text) {
-                match in_line(line) {
+            for (number, url) in list::urls(&text) {
+                match url {
                     Some(url) => report.add(&url, verdict::judge(settings, &url)),
                     None => report.skip(Some(number)),
                 }
@@ -76,37 +77,4 @@ fn survey(name: &str, settings: &ProxySettings) -> anyhow::Result<UrlReport> {
         "{name} has no URL; give an access log, or a URL or path on each line"
     );
     Ok(report)
-}
-
-/// The URL in a line of a list. It may be in quotes, as a spreadsheet or JSON has it, or beside
-/// other columns, such as the count that `uniq -c` puts before it.
-fn in_line(line: &str) -> Option<WarmUrl> {
-    let is_cell_start =
-        |at: usize| at == 0 || line[..at].ends_with([' ', '\t', ',', ';', '"', '\'']);
-    let starts =
-        line.match_indices(['/', 'h', 'H']).map(|(at, _)| at).filter(|&at| is_cell_start(at));
-    starts.take(64).find_map(|at| {
-        let (before, rest) = line.split_at(at);
-        let cell = match before.chars().next_back() {
-            Some(quote @ ('"' | '\'')) => rest.split(quote).next()?,
-            _ => rest.split('\t').next()?.split(" HTTP/").next()?.trim_end_matches([' ', ',', ';']),
-        };
-        // A slash between two words of a title is no path.
-        cell.parse().ok().filter(|_| !cell.starts_with("/ "))
-    })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_url_is_found_among_other_columns() {
-        let url = "https://a.test/cdn-cgi/image/w=1,h=2/a.jpg";
-        for line in ["@", "\"@\",12", "   12 @", "12,@,,", "hero\t@\t12", "'@',", "GET @ HTTP/1.1"]
-        {
-            assert_eq!(in_line(&line.replace('@', url)).unwrap().to_string(), url, "{line}");
-        }
-        assert!(in_line("url,hits").is_none() && in_line("Hits / month").is_none());
-    }
 }

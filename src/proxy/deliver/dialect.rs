@@ -46,7 +46,7 @@ pub fn finish(request: &RequestContext, translation: &Translation, response: &mu
     }
     response.head.edit(|headers| {
         if !is_ours {
-            confine(headers, format.is_some() && request.picture.adapts, request.url.is_source());
+            confine(headers, request.url.is_source());
         }
         if let Some(name) = &translation.asked.disposition {
             let extension = format.map(Format::extension).or_else(|| stated_extension(headers));
@@ -56,13 +56,10 @@ pub fn finish(request: &RequestContext, translation: &Translation, response: &mu
     });
 }
 
-fn confine(headers: &mut HeaderMap, is_type_ours: bool, is_from_elsewhere: bool) {
-    if !is_type_ours {
-        // This leaves one type. Of several, a browser would take the last.
-        let stated = fields::picture_type(headers).unwrap_or("application/octet-stream");
-        let stated = fields::text(stated.to_owned());
-        headers.insert(header::CONTENT_TYPE, stated);
-    }
+fn confine(headers: &mut HeaderMap, is_from_elsewhere: bool) {
+    // This leaves one type. Of several, a browser would take the last.
+    let stated = fields::picture_type(headers).unwrap_or("application/octet-stream");
+    headers.insert(header::CONTENT_TYPE, fields::text(stated.to_owned()));
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.append(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
     if is_from_elsewhere && fields::is_type(headers, "image/svg") {
