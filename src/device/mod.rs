@@ -143,7 +143,8 @@ impl DeviceReader {
     ) -> Reading<'a> {
         let Translation { target, source_format, asked } = translation;
         let parameters = &asked.parameters;
-        let negotiates = self.settings.negotiation != Negotiation::Off && !asked.is_raw;
+        let is_fixed = asked.is_raw || parameters.describes();
+        let negotiates = self.settings.negotiation != Negotiation::Off && !is_fixed;
         let width = negotiates && asked.takes_width_hints && !parameters.has_size();
         let format = negotiates && asked.negotiates && parameters.format.is_none();
         let open = Open { format, width, limit: width, quality: false };
@@ -159,6 +160,9 @@ impl DeviceReader {
             let own = source_format.filter(|own| own.is_writable());
             needs.accepts = own.map_or(needs.accepts, |own| needs.accepts.with(own));
             needs.prefers = [None; 3];
+        }
+        if !matches!(needs.prefers[0], Some(OutputFormat::Avif | OutputFormat::Webp)) {
+            needs.format = needs.format.or(asked.fallback);
         }
         let wanted = if asked.is_raw { Wanted::ORIGINAL } else { Wanted::Fitting(needs) };
         let vary = self.vary(open);

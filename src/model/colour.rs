@@ -6,7 +6,6 @@ pub struct Colour(pub [u8; 4]);
 
 impl Colour {
     pub const CLEAR: Self = Self([0; 4]);
-    #[cfg(test)]
     pub const WHITE: Self = Self([u8::MAX; 4]);
 
     pub fn is_opaque(self) -> bool {

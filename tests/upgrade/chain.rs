@@ -273,11 +273,15 @@ fn a_source_elsewhere_never_reaches_the_origin_of_an_old_parent() {
         let (site, source) = (Origin::of(photo(99, 99, 2)), Origin::of(photo(400, 200, 1)));
         let list = format!("sources: {{ allow: [\"{}\"] }}", source.url());
         let start = |release: Release, upstream: String| {
-            release.start(&format!("{upstream}\n{SECRET}\n{}", if release == New { &list } else { "" }))
+            release.start(&format!(
+                "{upstream}\n{SECRET}\n{}",
+                if release == New { &list } else { "" }
+            ))
         };
         let shield = start(shield, format!("origin: {}", site.url()));
         let regional = start(regional, format!("parents: [\"{}\"]", shield.url()));
-        let edge = start(New, format!("parents: [\"{}\"]\ndialects: [{{ kind: next }}]", regional.url()));
+        let edge =
+            start(New, format!("parents: [\"{}\"]\ndialects: [{{ kind: next }}]", regional.url()));
         let url = format!("/_next/image?url={}/a.jpg&w=100&q=75", source.url());
         assert_eq!(edge.get(&url, &[CURL]).picture(), ("image/jpeg", 100, 50));
         assert_eq!((source.fetches(), site.fetches()), (1, 0));

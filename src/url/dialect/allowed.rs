@@ -2,26 +2,51 @@
 //! versions of a picture.
 
 use super::draft::Draft;
-use crate::model::Focus;
+use crate::model::operation::{Gravity, Matte, SelectFrame, Sizing};
+use crate::model::{Colour, Factor, Length, Operation, Position};
 use crate::url::native::Allow;
 use crate::url::refusal::Refusal;
 
 pub fn check(asked: &Draft, allow: &Allow) -> Result<(), Refusal> {
     let (parameters, qualities) = (&asked.parameters, asked.qualities);
-    let bounds = parameters.bounds();
-    // A density of 2 or 3 has already been multiplied in.
-    listed("width", bounds.width, &allow.widths, 3)?;
-    listed("height", bounds.height, &allow.heights, 3)?;
-    let avif = qualities.avif.filter(|_| qualities.jpeg.is_none());
-    for quality in [parameters.quality, qualities.jpeg, qualities.webp, avif] {
-        listed("quality", quality.map(u32::from), &allow.qualities, 1)?;
+    let (bounds, operations) = (parameters.bounds(), parameters.operations());
+    let focus = [bounds.focus.x, bounds.focus.y].map(|along| Position::Along(along, Length::ZERO));
+    if !is_named(focus) || !operations.iter().all(has_few_forms) {
+        return Err(Refusal::parameter("options", "this site allows only sizes and qualities"));
     }
-    let is_named = |along: u16| along.is_multiple_of(Focus::FULL / 2);
-    if is_named(bounds.focus.x) && is_named(bounds.focus.y) && parameters.operations().is_empty() {
-        Ok(())
-    } else {
-        Err(Refusal::parameter("options", "this site allows only its listed sizes and qualities"))
+    // A density of 2 or 3 may already have been multiplied in.
+    let sizing = operations.unpack().sizing.unwrap_or_default();
+    let [width, height] = sizing.size.map(|side| Some(side.of(0) as u32).filter(|&it| it > 0));
+    listed("width", width.or(bounds.width), &allow.widths, 3)?;
+    listed("height", height.or(bounds.height), &allow.heights, 3)?;
+    // AVIF's quality, where it is below JPEG's, is taken to follow from that.
+    let is_its_own = |&avif: &u8| qualities.jpeg.is_none_or(|jpeg| avif > jpeg);
+    let each =
+        [parameters.quality, qualities.jpeg, qualities.webp, qualities.avif.filter(is_its_own)];
+    each.into_iter().try_for_each(|it| listed("quality", it.map(u32::from), &allow.qualities, 1))
+}
+
+/// Whether an operation adds only a few versions to those that its size gives.
+fn has_few_forms(operation: Operation) -> bool {
+    match operation {
+        Operation::Sizing(it) => {
+            let Sizing { aspect, zoom, least, most, proportion, .. } = Sizing::default();
+            it == Sizing { aspect, zoom, least, most, proportion, ..it }
+                && it.size.iter().all(|side| matches!(side, Length::Pixels(_)))
+                && [1.0, 2.0, 3.0].map(Factor::new).contains(&it.density)
+        }
+        Operation::Gravity(Gravity::At(positions)) => is_named(positions),
+        Operation::Extend(extend) => is_named(extend.position),
+        Operation::Gravity(Gravity::Auto)
+        | Operation::SelectFrame(SelectFrame(0))
+        | Operation::Matte(Matte(Colour::WHITE)) => true,
+        _ => false,
     }
+}
+
+/// Whether they are a side, a corner or the centre.
+fn is_named(positions: [Position; 2]) -> bool {
+    positions.iter().all(|it| [Position::START, Position::CENTRE, Position::END].contains(it))
 }
 
 fn listed(name: &str, value: Option<u32>, list: &[u32], most_times: u32) -> Result<(), Refusal> {

@@ -2,7 +2,7 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use crate::model::{Format, Qualities};
+use crate::model::{Format, OutputFormat, Qualities};
 use crate::url::native::Parameters;
 use crate::url::patterns::Patterns;
 
@@ -17,6 +17,8 @@ pub struct Draft {
     pub parameters: Parameters,
     /// Unless the URL names a format, `Accept` chooses it. Otherwise the source's own is kept.
     pub negotiates: bool,
+    /// Where it negotiates, the format for a client that takes neither AVIF nor WebP.
+    pub fallback: Option<OutputFormat>,
     /// Unless the URL gives a size, the client's hints give the width.
     pub takes_width_hints: bool,
     /// These come before the one quality in `parameters`.

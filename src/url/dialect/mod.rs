@@ -1,15 +1,16 @@
 //! Other products' URLs, turned into the same object and parameters as our own.
 //!
-//! Each dialect is a file with a `grammar`, which checks a URL's signature and reads the rest of it
-//! into a `draft`. `values` has the kinds of value that several of them read. This file does all
-//! that they have in common: it finds the dialect that a URL belongs to, and applies the `settings`,
-//! `sources.allow` and what the site has `allowed` to the draft.
-
-#![allow(dead_code, reason = "the dialects that use the rest are still to come")]
+//! Each dialect is a file or a folder with a `grammar`, which checks a URL's signature and reads the
+//! rest of it into a `draft`. `values` and `boxed` have what several of them read alike. This file
+//! does all that they have in common: it finds the dialect that a URL belongs to, and applies the
+//! `settings`, `sources.allow` and what the site has `allowed` to the draft.
 
 mod allowed;
+mod boxed;
+mod cloudflare;
 mod draft;
 mod grammar;
+mod imgix;
 mod imgproxy;
 mod next;
 mod settings;
@@ -31,6 +32,8 @@ const GRAMMARS: &[(DialectKind, &Grammar)] = &[
     (DialectKind::Thumbor, &thumbor::GRAMMAR),
     (DialectKind::Imagor, &thumbor::GRAMMAR),
     (DialectKind::Next, &next::GRAMMAR),
+    (DialectKind::Cloudflare, &cloudflare::GRAMMAR),
+    (DialectKind::Imgix, &imgix::GRAMMAR),
 ];
 
 /// A node's dialects, and the sources that their URLs may name.
@@ -76,7 +79,10 @@ pub struct Translation {
 impl Dialects {
     pub fn new(settings: &[DialectSettings], allowed: Vec<SourcePattern>) -> Self {
         let mut list: Vec<Dialect> = settings.iter().map(Dialect::new).collect();
-        list.sort_by_key(|dialect| std::cmp::Reverse(dialect.prefix.len()));
+        list.sort_by_key(|it| {
+            let takes_any_picture = it.settings.kind == DialectKind::Imgix && !it.stands_apart();
+            (std::cmp::Reverse(it.prefix.len()), takes_any_picture)
+        });
         Self { list, allowed }
     }
 
@@ -117,7 +123,8 @@ impl Dialects {
             "" => [Some(target), below_first].into_iter().flatten().any(grammar.recognises),
             prefix => target.strip_prefix(prefix).is_some_and(grammar.recognises),
         };
-        GRAMMARS.iter().find(|(_, grammar)| is_its(grammar)).map(|(kind, _)| *kind)
+        let mut distinct = GRAMMARS.iter().filter(|(kind, _)| *kind != DialectKind::Imgix);
+        distinct.find(|(_, grammar)| is_its(grammar)).map(|(kind, _)| *kind)
     }
 
     /// The keys of the dialects that take only signed URLs.

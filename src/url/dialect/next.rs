@@ -2,12 +2,12 @@
 //!
 //! It scales to the width and never enlarges, and it picks the format by `Accept`.
 
+use super::boxed::Boxed;
 use super::draft::{Draft, FormatQualities};
 use super::grammar::{Grammar, Signature};
 use super::settings::DialectSettings;
 use super::values::{query_pairs, whole};
-use crate::model::Needs;
-use crate::url::native::Parameters;
+use crate::model::{Edits, Length, Needs};
 use crate::url::patterns::normalised_path;
 use crate::url::refusal::Refusal;
 
@@ -48,8 +48,8 @@ fn read(url: &str, _: &DialectSettings, draft: &mut Draft) -> Result<(), Refusal
     draft.negotiates = true;
 
     let width = whole("w", &required("w")?, 1..=Needs::MAX_SIDE)?;
-    draft.parameters = Parameters::of_preset(&format!("w={width}"))
-        .map_err(|problem| Refusal::parameter("w", problem))?;
+    let size = [Length::Pixels(width as i32), Length::ZERO];
+    draft.parameters = Boxed { size, ..Boxed::default() }.parameters(Edits::default())?;
     if let Some(quality) = given("q")? {
         let quality = whole("q", &quality, 1..=100)?;
         // Next.js takes 50 on AVIF's scale to look like 80 on WebP's.

@@ -59,10 +59,12 @@ pub enum DialectKind {
     Thumbor,
     Imagor,
     Next,
+    Cloudflare,
+    Imgix,
 }
 choices!(DialectKind {
     "imgproxy" => Imgproxy, "thumbor" => Thumbor, "imagor" => Imagor,
-    "next" => Next
+    "next" => Next, "cloudflare" => Cloudflare, "imgix" => Imgix
 });
 
 impl fmt::Display for DialectKind {

@@ -5,8 +5,10 @@ use std::ops::RangeInclusive;
 
 use percent_encoding::percent_decode_str;
 
-use crate::model::Format;
+use crate::model::{Format, OutputFormat};
+use crate::semantics::fields;
 use crate::url::refusal::Refusal;
+use crate::url::values;
 
 /// Undoes percent-encoding.
 pub fn decoded(text: &str) -> Cow<'_, str> {
@@ -23,15 +25,27 @@ pub fn query_pairs(query: &str) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, s
 }
 
 pub fn whole(name: &str, value: &str, range: RangeInclusive<u32>) -> Result<u32, Refusal> {
-    let number = value.parse().ok().filter(|it| range.contains(it) && !value.starts_with('+'));
-    number.ok_or_else(|| {
-        let (least, most) = range.into_inner();
-        Refusal::parameter(name, format!("it must be a whole number from {least} to {most}"))
-    })
+    values::whole(value, range).map_err(|problem| Refusal::parameter(name, problem))
 }
 
 /// The format that the extension of a URL's path suggests.
 pub fn format_in_name(target: &str) -> Option<Format> {
     let path = target.split_once('?').map_or(target, |(path, _)| path);
     Format::named(path.rsplit_once('.')?.1)
+}
+
+pub fn number(name: &str, value: &str, range: RangeInclusive<f64>) -> Result<f64, Refusal> {
+    let problem = || format!("it must be a number from {} to {}", range.start(), range.end());
+    values::decimal(value, range.clone()).ok_or_else(|| Refusal::parameter(name, problem()))
+}
+
+/// The URL that `text` holds in percent-encoding, as in `https%3A%2F%2Fa.test%2Fa.jpg`.
+pub fn encoded_url(text: &str) -> Option<String> {
+    let is_url = |start: &&str| fields::starts_with(text.as_bytes(), start);
+    ["http%3a", "https%3a", "s3%3a"].iter().any(is_url).then(|| decoded(text).into_owned())
+}
+
+/// The format of this name, if this build writes it.
+pub fn writable(name: &str) -> Option<OutputFormat> {
+    Format::named(name)?.output().filter(|format| format.is_writable())
 }

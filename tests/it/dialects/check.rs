@@ -80,5 +80,16 @@ Other requests, which go to the site as they are: 1
         "{printed}"
     );
     assert!(printed.ends_with("Lines with no URL: 1, the first at line 1\n"), "{printed}");
+    let lacking = "/a.jpg?sepia=9&hue=9\n/a.jpg?sepia=1\n/a.jpg?px=2\n/cdn-cgi/image/draw=a/a.jpg";
+    let (_, printed) =
+        check("dialects: [{ kind: imgix, ignore: px }, { kind: cloudflare }]", Some(lacking));
+    for line in [
+        "1 of 4 picture URLs (25%)",
+        " 2  imgix: `sepia`",
+        " 1  imgix: `hue`",
+        " 1  cloudflare: `draw`",
+    ] {
+        assert!(printed.contains(line), "{printed}");
+    }
     assert!(!check("", Some("nothing of use\n")).0);
 }

@@ -2,6 +2,8 @@
 //! the sources that their URLs name, and `check`.
 
 mod check;
+mod cloudflare;
+mod imgix;
 mod imgproxy;
 mod next;
 mod sources;
@@ -22,6 +24,28 @@ fn encoded(text: &str) -> String {
 /// The URL that Next.js would give a source at a width of 64.
 fn next_url(source: &str) -> String {
     format!("/_next/image?url={}&w=64&q=75", encoded(source))
+}
+
+/// A PNG whose quarters are red and green above blue and yellow.
+fn quarters(width: u32, height: u32) -> Vec<u8> {
+    let colours = [[255, 0, 0], [0, 255, 0], [0, 0, 255], [255, 255, 0_u8]];
+    let colour =
+        |x, y| image::Rgb(colours[usize::from(x >= width / 2) + 2 * usize::from(y >= height / 2)]);
+    let mut png = std::io::Cursor::new(Vec::new());
+    image::RgbImage::from_fn(width, height, colour)
+        .write_to(&mut png, image::ImageFormat::Png)
+        .unwrap();
+    png.into_inner()
+}
+
+/// The name of the colour nearest to a pixel's.
+#[track_caller]
+fn colour_at(answer: &Message, x: u32, y: u32) -> &'static str {
+    assert_eq!(answer.status(), 200, "{answer:?}");
+    let pixels = image::load_from_memory(&answer.body).unwrap().to_rgba8();
+    let [red, green, blue, alpha] = pixels.get_pixel(x, y).0.map(|it| usize::from(it > 127));
+    let names = ["black", "red", "green", "yellow", "blue", "magenta", "cyan", "white"];
+    if alpha == 0 { "clear" } else { names[red + 2 * green + 4 * blue] }
 }
 
 #[track_caller]
