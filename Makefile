@@ -60,8 +60,8 @@ soak: build ## Four minutes (or SOAK_SECONDS) of mixed traffic, purges and fault
 	RENDITION_BINARY=target/release/rendition cargo test --locked --bench soak
 
 .PHONY: bench-scale
-bench-scale: build ## Memory for huge bodies and a crawl, and start-up with many entries on disk
-	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale
+bench-scale: build ## Memory for huge bodies, a crawl, a million entries and a full cache; [ONLY=downloads|crawl|disk|memory]
+	RENDITION_BINARY=target/release/rendition cargo test --locked --bench scale -- $(ONLY)
 
 .PHONY: bench-hits
 bench-hits: build $(PYTHON)/bench ## Hits a second, p99 and memory against nginx, Varnish and H2O; [ONLY=deployed|handshakes|rate|disk|saturated|memory]

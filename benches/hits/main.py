@@ -9,9 +9,10 @@ import subprocess
 import tempfile
 import threading
 import time
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
 
@@ -114,25 +115,34 @@ def saturated(origin: str, files: dict[str, bytes]) -> None:
 
 def memory(origin: str, files: dict[str, bytes]) -> None:
     """The growth from one batch to the next, so that what a server needs anyway does not count."""
-    print("Resident bytes for each entry beyond its body, headers included; nginx's bodies and headers are in files")
+    print("Resident bytes for each entry, beyond what it has in memory of its body, URL and headers")
     row("versions each", "entries", "server", "bytes")
+    with urllib.request.urlopen(f"{origin}/10000/tiny.jpg", timeout=60) as answer:
+        fields = [(name, value) for name, value in answer.headers.items() if name != "Content-Length"]
+    head = len("/10000/tiny.jpg") + sum(len(f"{name}: {value}\r\n") for name, value in fields)
 
-    def grow(server: Server, queries: list[str], body_is_resident: bool) -> None:
+    def grow(server: Server, queries: list[str], in_memory: bool) -> None:
         objects = 40_000 // len(queries)
         batches = [range(objects // 4), range(objects // 4, objects)]
         sizes = []
         for batch in batches:
-            lengths = server.fetch([f"/{n}/tiny.jpg{query}" for n in batch for query in queries])
+            targets = [f"/{n}/tiny.jpg{query}" for n in batch for query in queries]
+            # What is in memory is hit too, so that whatever a server keeps for hits is counted.
+            for _ in range(1 + in_memory):
+                lengths = server.fetch(targets)
             sizes.append(server.memory())
-        each = (sizes[1] - sizes[0] - body_is_resident * sum(lengths)) / len(lengths)
-        row(len(queries), len(lengths), server.name, round(each))
+        each = (sizes[1] - sizes[0] - in_memory * (sum(lengths) + head * len(batches[1]))) / len(lengths)
+        row(len(queries), len(lengths), server.name + ("" if in_memory else " disk"), round(each))
 
     for widths in (0, 7):
         with servers.rendition(origin) as (ours, _):
             grow(ours, ["?format=jpeg", *(f"?w={8 + width}&format=jpeg" for width in range(widths))], True)
-    with servers.nginx(origin, True) as nginx, servers.varnish(origin) as varnish:
-        grow(nginx, [""], False)
+    with servers.varnish(origin) as varnish:
         grow(varnish, [""], True)
+    with servers.folder() as path, servers.rendition(origin, disk={"path": str(path), "size": "1GiB"}) as (ours, _):
+        grow(ours, ["?format=jpeg"], False)
+    with servers.nginx(origin, True) as nginx:
+        grow(replace(nginx, name="nginx"), [""], False)
 
 
 def grain(width: int, height: int, format: str) -> bytes:

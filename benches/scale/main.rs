@@ -1,6 +1,8 @@
 //! `make bench-scale`: the memory that a huge download and an over-limit picture take, what a crawl
-//! does to a chain, and how start-up time and memory grow with the entries on disk.
+//! does to a chain, and what `entries` cost. An argument names one part: `downloads`, `crawl`,
+//! `disk` or `memory`. A second one after `disk` is the largest count of entries.
 
+mod entries;
 #[allow(unused)]
 #[path = "../../tests/it/support/mod.rs"]
 mod support;
@@ -8,28 +10,31 @@ mod support;
 use std::io::Read;
 use std::time::Instant;
 
-use rustix::process::Signal;
 use support::*;
 
 const MB: f64 = 1e6;
 
 fn main() {
-    downloads();
-    over_limit();
-    crawl(1_000_000);
-    println!("\nentries  ready ms  first hit ms  loaded s  CPU µs each  bytes each");
-    entries(&[20_000, 200_000]);
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    let is_wanted = |part: &str| arguments.first().is_none_or(|only| only == part);
+    if is_wanted("downloads") {
+        downloads();
+        over_limit();
+    }
+    if is_wanted("crawl") {
+        crawl(1_000_000);
+    }
+    if is_wanted("disk") {
+        let most = arguments.get(1).map_or(1_000_000, |count| count.parse().unwrap());
+        entries::on_disk(&[most / 10, most]);
+    }
+    if is_wanted("memory") {
+        entries::in_a_full_cache();
+    }
 }
 
 fn resident(node: &Node) -> f64 {
     node.metric("process_resident_memory_bytes")
-}
-
-/// The metric has only whole seconds.
-fn cpu_seconds(node: &Node) -> f64 {
-    let stat =
-        std::fs::read_to_string(format!("/proc/{}/stat", node.pid().as_raw_nonzero())).unwrap();
-    stat.split(' ').skip(13).take(2).map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
 }
 
 /// Streams `megabytes` after `start`, with a length or in chunks.
@@ -123,45 +128,4 @@ fn crawl(urls: usize) {
         println!("{:9}  {:.1?}", crawled.end, chain.nodes().map(|node| resident(node) / MB));
     }
     println!("{} of {POPULAR} popular pages are still cached", kept());
-}
-
-/// Fills one disk cache to each count in turn, and restarts on it.
-fn entries(counts: &[usize]) {
-    let origin = Origin::start(|request| {
-        Reply::lasting(request.target())
-            .with("content-type: text/plain")
-            .with("etag: \"0123456789\"")
-    });
-    let mut node =
-        Node::before_with(&origin, "cache: { memory: 1MiB, disk: { path: cache, size: 2GiB } }");
-    let (empty, mut stored) = (resident(&node), 0);
-    for &count in counts {
-        together(4, |lane| {
-            let mut client = node.connect();
-            (stored..count).skip(lane).step_by(4).for_each(|number| {
-                drop(client.exchange("GET", &format!("/{number}"), &[], b"").unwrap())
-            });
-        });
-        stored = count;
-        eventually("all are written", || {
-            node.metric("cache_bytes{tier=\"disk\"}") >= count as f64 * 4096.0
-        });
-        node.stop(Signal::TERM);
-
-        let started = Instant::now();
-        node.start_again();
-        let ready = started.elapsed();
-        assert_eq!(node.get("/7", &[]).served(), "hit");
-        let first_hit = started.elapsed();
-        node.await_log("loaded the disk cache");
-        let (loaded, cpu) =
-            (started.elapsed().as_secs_f64(), cpu_seconds(&node) * 1e6 / count as f64);
-        assert_eq!(node.metric("cache_versions") as usize, count);
-        println!(
-            "{count:7} {:9} {:13} {loaded:9.2} {cpu:12.0} {:11.0}",
-            ready.as_millis(),
-            first_hit.as_millis(),
-            (resident(&node) - empty) / count as f64
-        );
-    }
 }

@@ -102,7 +102,10 @@ impl Surveyor {
         };
         let (surveyor, time) = (self.clone(), time.saturating_sub(PER_HOP));
         tokio::spawn(async move {
-            let own = surveyor.respondent.get().and_then(|respond| respond(&question));
+            // An answer may need objects that are only on disk.
+            let (answering, asked) = (surveyor.clone(), question.clone());
+            let own = tokio::task::spawn_blocking(move || answering.respondent.get()?(&asked));
+            let own = own.await.ok().flatten();
             let onward =
                 surveyor.neighbours.connected(|peer| Some(peer.id) != from && !time.is_zero());
             let message = StreamMessage::Survey { id, question, millis: time.as_millis() as u32 };

@@ -12,6 +12,7 @@
 //! | `graph` | Which versions can be derived from which |
 //! | `cost` | What links and transcodes cost |
 //! | `purge` | Which objects a purge names |
+//! | `packing`, `packed_list` | The compact form that idle records have in memory |
 //! | `units` | Sizes, times and rates as people type them in a file |
 //!
 //! These types are never stored or sent as they stand, so they may change freely. The `wire` module
@@ -30,6 +31,8 @@ mod object;
 pub mod operation;
 mod outline;
 mod position;
+mod packed_list;
+pub mod packing;
 mod purge;
 pub mod units;
 mod version;
@@ -42,6 +45,7 @@ pub use graph::{Loss, Replica, derivation};
 pub use object::{Digest, Kind, ObjectId, Original, Unfit, UrlHash};
 pub use operation::{Edits, Operation, OperationList, RequestedOperations};
 pub use position::{Factor, Length, Position};
+pub use packed_list::PackedList;
 pub use purge::Purge;
 pub use version::{Recipe, Version};
 pub use wanted::{Choice, Needs, Qualities, QualityMode, Wanted};

@@ -12,6 +12,7 @@
 //! |---|---|
 //! | What is sent and stored | `messages`, `saved`, `class` |
 //! | Who holds what | `inventory`, made of a `tree` of nodes and a `table` of `record`s |
+//! | The table in memory | `records` finds them, `packed` shrinks idle ones, `ranking` orders them |
 //! | Demand | `demand` counts requests, `clock` ages them, and `prior` pools them over the site |
 //! | Costs | `costs` learns from real work, with `link` for the way upstream |
 //! | Worth | `forecast` prices one object's replicas, and `valuer` keeps the ranking current |
@@ -43,12 +44,15 @@ mod lock;
 pub mod messages;
 mod moves;
 mod numbers;
+mod packed;
 mod placer;
 mod plan;
 mod prior;
 mod problem;
 mod quick;
+mod ranking;
 mod record;
+mod records;
 mod report;
 mod restart;
 mod route;

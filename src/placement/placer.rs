@@ -297,6 +297,13 @@ impl Placer {
         self.copies.end(*object, *version);
     }
 
+    /// Packs some of the records that have been used, which saves memory and changes no decision.
+    /// Call it after each piece of work. It packs more than a slice of periodic work unpacks.
+    pub fn pack_idle(&mut self) {
+        const UNPACKED: usize = 4096;
+        self.inventory.table.pack_idle(UNPACKED, 256);
+    }
+
     pub(super) fn copy_room(&self, now: Duration) -> u64 {
         self.copies.room(&self.inventory, &self.moves.budget, now)
     }

@@ -34,8 +34,6 @@ pub struct ObjectRecord {
     /// The parent may never have seen it, so the next report describes it and gives its whole
     /// demand.
     pub restate: bool,
-    /// The table's queues that it is in, a bit for each.
-    pub queued: u8,
 }
 
 #[derive(Clone, Debug)]
@@ -116,7 +114,6 @@ impl ObjectRecord {
             stale: false,
             moved: false,
             restate: false,
-            queued: 0,
         }
     }
 

@@ -4,20 +4,16 @@
 //! demand, and their number is bounded. A record's index stays in range for ever, but that of a
 //! ghost may be given to another object.
 
-use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::ops::{Bound, Index, IndexMut};
+use std::collections::VecDeque;
+use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use foldhash::fast::FixedState;
-
+use super::ranking::{Ranked, Ranking};
 use super::record::ObjectRecord;
+use super::records::Records;
 use super::tree::BELOW;
 use crate::model::ObjectId;
 
-/// The table grows a page at a time and has many small hash maps, so that no request has to wait
-/// while all records are copied or rehashed.
-const PAGE: usize = 1024;
-const MAPS: usize = 64;
 /// Added to the rank of a speculative copy, which puts it below all other replicas.
 const SPECULATIVE_TIER: i64 = i64::MIN / 2;
 
@@ -41,10 +37,9 @@ pub enum WorkQueue {
 }
 
 pub struct ObjectTable {
-    pages: Vec<Vec<ObjectRecord>>,
-    index: Vec<HashMap<ObjectId, u32, FixedState>>,
+    records: Records,
     /// The records with a replica here, by the worth of their weakest.
-    ranking: BTreeSet<(i64, u32)>,
+    ranking: Ranking,
     queues: [VecDeque<u32>; 4],
     locator_bytes: usize,
     pub most_ghosts: usize,
@@ -57,9 +52,8 @@ impl ObjectTable {
 
     pub fn new(seed: u64) -> Self {
         Self {
-            pages: Vec::new(),
-            index: vec![HashMap::with_hasher(FixedState::with_seed(seed)); MAPS],
-            ranking: BTreeSet::new(),
+            records: Records::new(seed),
+            ranking: Ranking::default(),
             queues: Default::default(),
             locator_bytes: 0,
             most_ghosts: Self::LEAST_GHOSTS,
@@ -67,11 +61,16 @@ impl ObjectTable {
     }
 
     pub fn len(&self) -> usize {
-        self.pages.last().map_or(0, |last| (self.pages.len() - 1) * PAGE + last.len())
+        self.records.len()
     }
 
     pub fn find(&self, id: ObjectId) -> Option<usize> {
-        self.index[map_of(id)].get(&id).map(|&at| at as usize)
+        self.records.find(id)
+    }
+
+    /// See [`Records::pack_idle`].
+    pub fn pack_idle(&mut self, spared: usize, most: usize) {
+        self.records.pack_idle(spared, most);
     }
 
     /// The object's record, made if need be, with its counts brought to `age`.
@@ -80,25 +79,20 @@ impl ObjectTable {
             self[at].age_to(age);
             return at;
         }
-        let mut record = ObjectRecord::new(id, age);
+        let record = ObjectRecord::new(id, age);
         let at = if let Some(at) = self.forget_one(age) {
-            record.queued = self[at].queued;
-            self[at] = record;
+            self.records.replace(at, record);
             at
         } else {
-            let at = self.len();
-            self.pages.resize_with(at / PAGE + 1, Vec::new);
-            self.pages[at / PAGE].push(record);
-            at
+            self.records.push(record)
         };
-        self.index[map_of(id)].insert(id, at as u32);
         self.push(WorkQueue::Ghosts, at);
         at
     }
 
     /// Objects that were asked for again may use twice the room of those that were not.
     pub fn set_locator(&mut self, at: usize, locator: Option<&Arc<str>>) {
-        let record = &mut self.pages[at / PAGE][at % PAGE];
+        let record = self.records.get_mut(at);
         self.locator_bytes -= record.locator.take().map_or(0, |old| old.len());
         let limit = if record.seen > 1 { Self::LOCATOR_BYTES } else { Self::LOCATOR_BYTES / 2 };
         if let Some(locator) = locator.filter(|locator| self.locator_bytes + locator.len() <= limit)
@@ -118,10 +112,11 @@ impl ObjectTable {
         let rank = record.weakest().map(|slot| tier(slot) + (level(slot) * 1e6) as i64);
         if rank != record.rank {
             if let Some(old) = std::mem::replace(&mut record.rank, rank) {
-                self.ranking.remove(&(old, at as u32));
+                self.ranking.remove(Ranked { rank: old, at: at as u32 });
             }
+            self.records.marks(at).is_ranked = rank.is_some();
             match rank {
-                Some(rank) => drop(self.ranking.insert((rank, at as u32))),
+                Some(rank) => self.ranking.insert(Ranked { rank, at: at as u32 }),
                 None => self.push(WorkQueue::Ghosts, at),
             }
         }
@@ -129,23 +124,27 @@ impl ObjectTable {
 
     /// The records with a replica here, the next to lose one first.
     pub fn ranked(&self) -> impl DoubleEndedIterator<Item = usize> {
-        self.ranking.iter().map(|&(_, at)| at as usize)
+        self.ranking.iter().map(|ranked| ranked.at as usize)
     }
 
     /// The same, without the records whose next loss would be a speculative copy.
     pub fn ranked_past_copies(&self) -> impl Iterator<Item = usize> {
-        self.ranking.range((SPECULATIVE_TIER / 2, 0)..).map(|&(_, at)| at as usize)
+        let last_copy = Ranked { rank: SPECULATIVE_TIER / 2 - 1, at: u32::MAX };
+        self.ranking.after(last_copy).map(|ranked| ranked.at as usize)
     }
 
     /// The rank and index of the record that follows `last` in that order, or else of the first.
     pub fn ranked_after(&self, last: Option<(i64, usize)>) -> Option<(i64, usize)> {
-        let start = last.map_or(Bound::Unbounded, |(rank, at)| Bound::Excluded((rank, at as u32)));
-        self.ranking.range((start, Bound::Unbounded)).next().map(|&(rank, at)| (rank, at as usize))
+        let next = match last {
+            Some((rank, at)) => self.ranking.after(Ranked { rank, at: at as u32 }).next(),
+            None => self.ranking.iter().next(),
+        };
+        next.map(|ranked| (ranked.rank, ranked.at as usize))
     }
 
     /// Adds a record to the back of a queue, unless it is in that queue already.
     pub fn push(&mut self, queue: WorkQueue, at: usize) {
-        let (queued, bit) = (&mut self[at].queued, 1 << queue as u8);
+        let (queued, bit) = (&mut self.records.marks(at).queued, 1 << queue as u8);
         if *queued & bit == 0 {
             *queued |= bit;
             self.queues[queue as usize].push_back(at as u32);
@@ -154,7 +153,7 @@ impl ObjectTable {
 
     pub fn pop(&mut self, queue: WorkQueue) -> Option<usize> {
         let at = self.queues[queue as usize].pop_front()? as usize;
-        self[at].queued &= !(1 << queue as u8);
+        self.records.marks(at).queued &= !(1 << queue as u8);
         Some(at)
     }
 
@@ -176,10 +175,10 @@ impl ObjectTable {
         let mut looked_at = 0;
         while looked_at < 4 {
             let Some(at) = self.pop(WorkQueue::Ghosts) else { break };
-            let record = &self[at];
-            if record.rank.is_some() {
+            if self.records.marks(at).is_ranked {
                 continue;
             }
+            let record = &self[at];
             looked_at += 1;
             let held_below = if record.holders() & BELOW == 0 { 0.0 } else { 1.0 };
             let claim =
@@ -192,15 +191,8 @@ impl ObjectTable {
         }
         let (_, at) = weakest?;
         self.set_locator(at, None);
-        let id = self[at].id;
-        self.index[map_of(id)].remove(&id);
         Some(at)
     }
-}
-
-/// The last byte of an id comes from a cryptographic hash, so it spreads objects evenly.
-fn map_of(id: ObjectId) -> usize {
-    usize::from(id.0[11]) % MAPS
 }
 
 impl Index<usize> for ObjectTable {
@@ -209,7 +201,7 @@ impl Index<usize> for ObjectTable {
     fn index(&self, at: usize) -> &ObjectRecord {
         #[cfg(test)]
         ACCESSES.set(ACCESSES.get() + 1);
-        &self.pages[at / PAGE][at % PAGE]
+        self.records.get(at)
     }
 }
 
@@ -217,6 +209,6 @@ impl IndexMut<usize> for ObjectTable {
     fn index_mut(&mut self, at: usize) -> &mut ObjectRecord {
         #[cfg(test)]
         ACCESSES.set(ACCESSES.get() + 1);
-        &mut self.pages[at / PAGE][at % PAGE]
+        self.records.get_mut(at)
     }
 }

@@ -64,7 +64,7 @@ impl Planner {
         loading.await.ok();
         tokio::join!(
             every(self.interval, || self.plan()),
-            every(POLL_INTERVAL, || async { self.store.placer.catch_up() }),
+            every(POLL_INTERVAL, || async { self.store.catch_up() }),
             every(SAVE_INTERVAL, || self.save()),
             self.make_moves(),
             self.make_copies(),

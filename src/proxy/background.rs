@@ -47,7 +47,7 @@ impl BackgroundWork {
                 None
             }
             Move::Derive { object, from, to } => {
-                let cached = self.cached(*object)?;
+                let cached = self.cached(*object).await?;
                 let request = self.request(&cached.stored.object.key, *to, Mode::Move);
                 self.deriver.make(&request, &cached, *from, *to).await.then_some(0)
             }
@@ -66,7 +66,7 @@ impl BackgroundWork {
     pub async fn copy(&self, planned: &Move) -> Option<u64> {
         let Move::Fetch { locator, version, .. } = planned else {
             let Move::Derive { object, .. } = planned else { return None };
-            let object = self.store.get(*object)?.object;
+            let object = self.store.get_waiting(*object).await?.object;
             let is_for_everyone = object.freshness.ttl(now()) > 0 && object.key.selector.is_blank();
             return if is_for_everyone { self.carry_out(planned).await } else { None };
         };
@@ -81,7 +81,8 @@ impl BackgroundWork {
     /// Returns whether it did.
     pub async fn refine(&self, object: ObjectId, version: Version) -> bool {
         let is_refined = |cached: &Candidates| cached.stored.get(&version).map(|held| held.refined);
-        let Some(cached) = self.cached(object).filter(|cached| is_refined(cached) == Some(false))
+        let Some(cached) =
+            self.cached(object).await.filter(|cached| is_refined(cached) == Some(false))
         else {
             return false;
         };
@@ -98,7 +99,7 @@ impl BackgroundWork {
         if let Err(Lack::Source(_)) = self.deriver.derive(&request, &cached).await {
             self.fetch(&request).await;
         }
-        self.cached(object).is_some_and(|cached| is_refined(&cached) == Some(true))
+        self.cached(object).await.is_some_and(|cached| is_refined(&cached) == Some(true))
     }
 
     /// Makes the next version for which a quick answer stood in, if a source for it is still held.
@@ -106,7 +107,7 @@ impl BackgroundWork {
     pub async fn upgrade(&self) -> Option<bool> {
         let (object, version) = self.deriver.next_upgrade()?;
         let is_lacking = |cached: &Candidates| cached.stored.get(&version).is_none();
-        let Some(cached) = self.cached(object).filter(is_lacking) else { return Some(false) };
+        let Some(cached) = self.cached(object).await.filter(is_lacking) else { return Some(false) };
         let Some((source, _)) = cached.stored.sources(&version).min_by_key(|&(_, loss)| loss)
         else {
             return Some(false);
@@ -115,9 +116,9 @@ impl BackgroundWork {
         Some(self.deriver.make(&request, &cached, source.version, version).await)
     }
 
-    fn cached(&self, object: ObjectId) -> Option<Candidates> {
+    async fn cached(&self, object: ObjectId) -> Option<Candidates> {
         let epoch = self.store.purge_epoch();
-        Some(Candidates::cached(self.store.get(object)?, epoch, true))
+        Some(Candidates::cached(self.store.get_waiting(object).await?, epoch, true))
     }
 
     /// Fetches what a request wants, for the store alone. Returns the length of the body that came.

@@ -98,7 +98,8 @@ impl Explainer {
         })
     }
 
-    /// This node's part in the answer to a request that the first node has read.
+    /// This node's part in the answer to a request that the first node has read. It may wait for
+    /// the disk.
     pub fn prospect(&self, probe: &ExplainRequest) -> Option<CacheLookup> {
         let headers = header_map(&probe.headers).ok().filter(|_| probe.wanted.is_sound())?;
         let store = &self.shared.store;
@@ -108,7 +109,7 @@ impl Explainer {
             selector: Selector::default(),
         };
         // Given only a path, it explains the object of the host that was last asked for.
-        let variants = store.variants(&key("").url);
+        let variants = store.variants_blocking(&key("").url);
         let host = variants
             .first()
             .filter(|_| probe.host.is_empty())
@@ -123,8 +124,9 @@ impl Explainer {
         if self.settings.cache.request_directives {
             request.cache.directives = RequestDirectives::read(&request.headers);
         }
-        let (site, stored) =
-            (store.site(&request.url.host), request.find(store, |stored| Some(stored.clone())));
+        let site = store.site(&request.url.host);
+        store.variants_blocking(&key(site).url);
+        let stored = request.find(store, |stored| Some(stored.clone()));
         let id = stored
             .as_ref()
             .map_or_else(|| self.fetcher.likely_id(&request), |stored| stored.object.id);

@@ -32,7 +32,7 @@ pub enum Lookup {
 }
 
 /// Gives `deliver` a fresh copy of the very version that a visitor wants, if that takes no waiting.
-/// This takes no lock, and counts the hit.
+/// This takes no lock if the object is in use, and counts the hit.
 pub fn hit<T>(
     store: &Store,
     settings: &ProxySettings,
@@ -69,7 +69,7 @@ pub fn hit<T>(
 }
 
 pub async fn look_up(store: &Store, request: &RequestContext) -> (CacheMatch, Lookup) {
-    store.loaded(&request.url.target).await;
+    store.recall(&request.url.host, &request.url.target).await;
     let (epoch, policy) = (store.purge_epoch(), &request.cache);
     let stored = request.find(store, |stored| policy.bypass.is_none().then(|| stored.clone()));
     let lookup = stored.clone().map_or(Lookup::Miss, |stored| {
@@ -90,7 +90,7 @@ pub async fn look_up(store: &Store, request: &RequestContext) -> (CacheMatch, Lo
 
 /// Whether the cache has a picture for this request, or anything else that is fresh and no error.
 pub async fn has_answer(store: &Store, request: &RequestContext) -> bool {
-    store.loaded(&request.url.target).await;
+    store.recall(&request.url.host, &request.url.target).await;
     let is_answer = |object: &Object| {
         object.kind != Kind::Plain
             || object.status.as_u16() < 400 && object.freshness.ttl(request.now) > 0

@@ -1,21 +1,18 @@
-//! Every change to what the store holds: fills, evictions and purges, each as a series of short
-//! holds of one shard's lock.
+//! Fills and evictions, each as a series of short holds of one shard's lock.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytes::Bytes;
-use parking_lot::RwLock;
+use parking_lot::{RwLock, RwLockReadGuard};
 
-use super::disk::Disk;
-use super::object::{Object, StoredObject, StoredVersion, Url};
-use super::purge::{self, PurgeEpoch, RecentPurges};
+use super::object::{Object, StoredObject};
+use super::purge::{PurgeEpoch, RecentPurges};
 use super::room::{RoomClaim, Victims};
 use super::shard::{Shard, Shards};
-use super::shared_placer::SharedPlacer;
-use crate::model::{ObjectId, Purge, UrlHash, Version};
+use super::version::StoredVersion;
+use crate::model::{ObjectId, Version};
 use crate::placement::{Advice, Ask, Move, PlacerLock, refresh_victims};
-use crate::semantics::Moment;
 
 /// What the nodes above and below said about a version on its way through this one.
 #[derive(Clone, Copy, Default)]
@@ -26,8 +23,6 @@ pub struct Neighbours<'a> {
 
 pub struct Contents {
     pub shards: Shards,
-    placer: Arc<SharedPlacer>,
-    disk: Option<Arc<Disk>>,
     recent_purges: RwLock<RecentPurges>,
     /// The number of purges that have finished, which can be read without a lock.
     purges: AtomicU64,
@@ -35,11 +30,9 @@ pub struct Contents {
 }
 
 impl Contents {
-    pub fn new(capacity: u64, disk: Option<Arc<Disk>>, placer: Arc<SharedPlacer>) -> Self {
+    pub fn new(shards: Shards) -> Self {
         Self {
-            shards: Shards::new(capacity, disk.clone(), placer.clone()),
-            placer,
-            disk,
+            shards,
             recent_purges: RwLock::default(),
             purges: AtomicU64::new(0),
             evictions: AtomicU64::new(0),
@@ -72,8 +65,8 @@ impl Contents {
         held: &Arc<StoredVersion>,
         neighbours: Neighbours<'_>,
     ) -> bool {
-        self.placer.catch_up();
-        refresh_victims(&mut self.placer.handle(), held.weight);
+        self.shards.placer.catch_up();
+        refresh_victims(&mut self.shards.placer.handle(), held.weight);
         let mut shard = self.shards.lock(object.id.url_hash());
         let Some(stored) = self.admit_head(&mut shard, epoch, object) else { return false };
         let old = stored.get(&held.version);
@@ -84,7 +77,7 @@ impl Contents {
             shard.put(stored);
             return true;
         }
-        let (is_admitted, victims) = self.placer.handle().with(|placer, now| {
+        let (is_admitted, victims) = self.shards.placer.handle().with(|placer, now| {
             let mut decision =
                 placer.offer(object.id, held.replica(), neighbours.above, neighbours.below, now);
             // A body that is replaced holds its room for a moment longer, just as a victim does.
@@ -101,52 +94,32 @@ impl Contents {
         drop(shard);
 
         self.evict_all(victims);
-        let write =
-            |object: &Arc<Object>| self.disk.as_ref().is_none_or(|disk| disk.write(object, held));
-        let is_kept = is_admitted && self.claim_room(object.id, held, write);
-        self.disk.iter().for_each(|disk| disk.hot.free_cooled());
-        is_kept
-    }
-
-    /// Indexes a version that was found on disk. Returns false if its file should go.
-    pub fn restore(&self, object: &Arc<Object>, held: &Arc<StoredVersion>) -> bool {
-        let mut shard = self.shards.lock(object.id.url_hash());
-        let Some(stored) = shard.merge_head(object) else { return false };
-        let admit = || {
-            self.placer.handle().with(|placer, now| placer.restore(object.id, held.replica(), now))
+        let write = |object: &Arc<Object>| {
+            self.shards.disk.as_ref().is_none_or(|disk| disk.write(object, held))
         };
-        if stored.get(&held.version).is_some() || !admit() {
-            return false;
-        }
-        self.disk.iter().for_each(|disk| disk.count_found(held));
-        shard.add(stored, held);
-        drop(shard);
-        // If it has been removed in between, the deletion of its file is queued already.
-        self.claim_room(object.id, held, |_| true);
-        true
+        is_admitted && self.claim_room(object.id, held, write)
     }
 
     pub fn mark_heavy(&self, object: &Object, version: Version) {
         let mut shard = self.shards.lock(object.id.url_hash());
-        if let Some(mut stored) =
-            shard.get(object.id).filter(|stored| stored.object.has_same_original(object))
-        {
+        let is_same = |stored: &&StoredObject| stored.object.has_same_original(object);
+        if let Some(mut stored) = shard.expanded(object.id).filter(is_same).cloned() {
             stored.mark_heavy(version);
             shard.put(stored);
         }
     }
 
-    pub fn lose(&self, id: ObjectId, held: &Arc<StoredVersion>) {
+    /// Returns whether that very body was still stored.
+    pub fn lose(&self, id: ObjectId, held: &Arc<StoredVersion>) -> bool {
         let mut shard = self.shards.lock(id.url_hash());
-        if shard.contains(id, held) {
-            shard.remove_version(id, &held.version);
-        }
+        shard.contains(id, held).then(|| shard.remove_version(id, &held.version)).is_some()
     }
 
     /// Offers a body that was read from disk to memory. This is on a hit's path, so it gives up
     /// rather than wait for a lock, and a later hit tries again.
     pub fn warm(&self, id: ObjectId, held: &Arc<StoredVersion>, body: &Bytes) -> bool {
-        let (Some(disk), Some(shard)) = (&self.disk, self.shards.try_lock(id.url_hash())) else {
+        let (Some(disk), Some(shard)) = (&self.shards.disk, self.shards.try_lock(id.url_hash()))
+        else {
             return false;
         };
         // The shard stays locked, so that a version which is dropped meanwhile is not counted as
@@ -158,8 +131,8 @@ impl Contents {
     }
 
     pub fn next_move(&self) -> Option<Move> {
-        self.placer.catch_up();
-        let (next, victims) = self.placer.handle().with(|placer, now| {
+        self.shards.placer.catch_up();
+        let (next, victims) = self.shards.placer.handle().with(|placer, now| {
             let next = placer.next_move(now);
             let Some(Move::Drop { object, version }) = next else { return (next, None) };
             (next, self.shards.room.begin_eviction(vec![(object, version)]))
@@ -168,42 +141,15 @@ impl Contents {
         next
     }
 
-    /// Removes the objects that a purge covers, but for those that the origin gave after `until`,
-    /// and returns how many there were. `by_host` says that objects are keyed by host.
-    pub fn purge(&self, purge: Purge, until: Option<Moment>, by_host: bool) -> usize {
-        let is_old =
-            |stored: &StoredObject| until.is_none_or(|until| stored.object.freshness.born <= until);
-        let index = &self.shards.index;
-        if let Purge::Url { host, target } = &purge
-            && (host.is_some() || !by_host)
-        {
-            // It is recorded under the URL's lock, so a fill either comes before it or sees it.
-            let mut shard = self.shards.lock(UrlHash::of(target));
-            let named = host.iter().filter(|host| !host.is_empty());
-            let found = named.flat_map(|host| index.variants(Url::new(host, target).as_str()));
-            let found = found.chain(index.variants(target)).filter(is_old);
-            let count = found.map(|stored| shard.remove_object(stored.object.id)).count();
-            self.record_purge(&mut self.recent_purges.write(), purge);
-            return count;
-        }
-        // Fills that start from now on see the purge, and the barrier waits out those that did not.
-        self.recent_purges.write().sweeping.push(purge.clone());
-        self.shards.barrier();
-        let covered =
-            index.select(|stored| purge::covers(&purge, &stored.object) && is_old(stored));
-        covered.iter().for_each(|&id| self.shards.lock(id.url_hash()).remove_object(id));
-        let mut recent = self.recent_purges.write();
-        recent
-            .sweeping
-            .iter()
-            .position(|other| *other == purge)
-            .map(|place| recent.sweeping.swap_remove(place));
-        self.record_purge(&mut recent, purge);
-        covered.len()
+    pub fn purges(&self) -> RwLockReadGuard<'_, RecentPurges> {
+        self.recent_purges.read()
     }
 
-    fn record_purge(&self, recent: &mut RecentPurges, purge: Purge) {
-        self.purges.store(recent.push(purge), Ordering::SeqCst);
+    pub fn change_purges<T>(&self, change: impl FnOnce(&mut RecentPurges) -> T) -> T {
+        let mut recent = self.recent_purges.write();
+        let result = change(&mut recent);
+        self.purges.store(recent.epoch().0, Ordering::SeqCst);
+        result
     }
 
     /// Refuses an object that has been purged since its `epoch` was taken.
@@ -230,7 +176,7 @@ impl Contents {
             match shard.claim_room(held) {
                 None => return false,
                 Some(RoomClaim::Granted)
-                    if shard.get(id).is_some_and(|stored| write(&stored.object)) =>
+                    if shard.expanded(id).is_some_and(|stored| write(&stored.object)) =>
                 {
                     return true;
                 }

@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, header};
 
+use crate::model::packing::{pack_fields, pack_variants};
 use crate::semantics::disposition::Disposition;
 use crate::semantics::fields;
 
@@ -27,6 +28,9 @@ pub struct Fields {
     fixed: u32,
     pub disposition: Disposition,
 }
+
+pack_fields!(Fields { lines, fixed, disposition });
+pack_variants!(Disposition { Shown, SavedFromLinks, Attachment });
 
 impl Fields {
     pub fn of(headers: &HeaderMap) -> Self {

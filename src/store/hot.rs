@@ -4,13 +4,14 @@
 //! after it.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::object::{File, Recency, StoredVersion};
+use super::memory::{self, MemoryLedger};
+use super::version::{File, Recency, StoredVersion};
 
 /// The most entries that one admission spares for having been hit. Hits may touch entries as fast
 /// as the hand clears them, and a full turn of a large ring would hold the lock for long.
@@ -20,14 +21,15 @@ const MAX_SECOND_CHANCES: usize = 1024;
 /// from memory, so bodies that merely took turns in memory would only cost copies.
 const HITS_WITH_ROOM: u8 = 2;
 const HITS_WHEN_FULL: u8 = 64;
+/// What it takes to share a body, and to list it here.
+const BODY_OVERHEAD: u64 = 96;
 
 /// Bodies that have left memory's hot part. Dropping this frees them.
 pub type Cooled = Vec<Arc<Bytes>>;
 
 pub struct Hot {
-    capacity: u64,
-    /// It changes only under the clock's lock.
-    used: AtomicU64,
+    /// Its count of bodies changes only under the clock's lock.
+    ledger: Arc<MemoryLedger>,
     clock: Mutex<ClockRing>,
 }
 
@@ -40,32 +42,29 @@ struct ClockRing {
 }
 
 impl Hot {
-    pub fn new(capacity: u64) -> Self {
-        Self { capacity, used: AtomicU64::new(0), clock: Mutex::default() }
-    }
-
-    pub fn used(&self) -> u64 {
-        self.used.load(Relaxed)
+    pub fn new(ledger: Arc<MemoryLedger>) -> Self {
+        Self { ledger, clock: Mutex::default() }
     }
 
     /// Counts a hit from a version's file, and says whether its body has earned a place.
     pub fn earns_place(&self, held: &StoredVersion) -> bool {
-        let has_room = self.used() + held.length <= self.capacity;
         let hits = held.earned.fetch_add(1, Relaxed).wrapping_add(1);
-        held.length <= self.capacity / 2
+        let (limit, bytes) = (self.ledger.body_limit(), bytes_of(held));
+        let has_room = self.ledger.bodies.load(Relaxed) + bytes <= limit;
+        bytes <= limit / 2
             && hits.is_multiple_of(if has_room { HITS_WITH_ROOM } else { HITS_WHEN_FULL })
     }
 
     /// Keeps the body in memory, unless it would push out much of the rest. Call
     /// [`Self::free_cooled`] afterwards, when no lock is held.
     pub fn enter(&self, held: &Arc<StoredVersion>, body: Bytes) -> bool {
-        self.clock.lock().enter(held, body, self)
+        self.clock.lock().enter(held, body, &self.ledger)
     }
 
     /// Like [`Self::enter`], but it also refuses if the lock is taken, and it returns what cooled.
     pub fn try_enter(&self, held: &Arc<StoredVersion>, body: Bytes) -> Option<Cooled> {
         let mut clock = self.clock.try_lock()?;
-        clock.enter(held, body, self).then(|| std::mem::take(&mut clock.cooled))
+        clock.enter(held, body, &self.ledger).then(|| std::mem::take(&mut clock.cooled))
     }
 
     pub fn free_cooled(&self) {
@@ -76,7 +75,19 @@ impl Hot {
     /// Stops counting an entry that the store has dropped. Requests that already found it can still
     /// send it.
     pub fn leave(&self, held: &StoredVersion) {
-        self.clock.lock().leave(held, &self.used);
+        self.clock.lock().leave(held, &self.ledger);
+    }
+
+    /// Takes a body out of memory. Call [`Self::free_cooled`] afterwards.
+    pub fn expel(&self, held: &StoredVersion) {
+        let mut clock = self.clock.lock();
+        clock.leave(held, &self.ledger);
+        clock.cooled.extend(cool(held));
+    }
+
+    /// Gives up bodies if the index has taken their room. Call [`Self::free_cooled`] afterwards.
+    pub fn shrink(&self) {
+        self.clock.lock().make_room(0, &self.ledger);
     }
 
     /// Records how a write ended, and frees a body that was in memory only to be written.
@@ -90,26 +101,14 @@ impl Hot {
 }
 
 impl ClockRing {
-    fn enter(&mut self, held: &Arc<StoredVersion>, body: Bytes, hot: &Hot) -> bool {
-        let (capacity, used) = (hot.capacity, &hot.used);
-        if held.length > capacity / 2 {
+    fn enter(&mut self, held: &Arc<StoredVersion>, body: Bytes, ledger: &MemoryLedger) -> bool {
+        if bytes_of(held) > ledger.body_limit() / 2 {
             return false;
         }
         if held.hot.load(Relaxed) {
             return true;
         }
-        let mut second_chances = self.ring.len().min(MAX_SECOND_CHANCES);
-        while used.load(Relaxed) + held.length > capacity {
-            let Some(next) = self.ring.pop_front() else { break };
-            let Some(next) = next.upgrade().filter(|next| next.hot.load(Relaxed)) else { continue };
-            if next.take_touch(Recency::Body) && second_chances > 0 {
-                second_chances -= 1;
-                self.ring.push_back(Arc::downgrade(&next));
-            } else {
-                self.leave(&next, used);
-                self.cooled.extend(cool(&next));
-            }
-        }
+        self.make_room(bytes_of(held), ledger);
         // While most of the ring has left, each admission clears a little more than it adds.
         for _ in 0..if self.ring.len() > 2 * self.entries + 64 { 8 } else { 0 } {
             let next = self.ring.pop_front();
@@ -121,16 +120,36 @@ impl ClockRing {
         held.hot.store(true, Relaxed);
         self.ring.push_back(Arc::downgrade(held));
         self.entries += 1;
-        used.fetch_add(held.length, Relaxed);
+        ledger.bodies.fetch_add(bytes_of(held), Relaxed);
         true
     }
 
-    fn leave(&mut self, held: &StoredVersion, used: &AtomicU64) {
-        if held.hot.swap(false, Relaxed) {
-            self.entries -= 1;
-            used.fetch_sub(held.length, Relaxed);
+    fn make_room(&mut self, bytes: u64, ledger: &MemoryLedger) {
+        let (limit, mut second_chances) =
+            (ledger.body_limit(), self.ring.len().min(MAX_SECOND_CHANCES));
+        while ledger.bodies.load(Relaxed) + bytes > limit {
+            let Some(next) = self.ring.pop_front() else { break };
+            let Some(next) = next.upgrade().filter(|next| next.hot.load(Relaxed)) else { continue };
+            if next.take_touch(Recency::Body) && second_chances > 0 {
+                second_chances -= 1;
+                self.ring.push_back(Arc::downgrade(&next));
+            } else {
+                self.leave(&next, ledger);
+                self.cooled.extend(cool(&next));
+            }
         }
     }
+
+    fn leave(&mut self, held: &StoredVersion, ledger: &MemoryLedger) {
+        if held.hot.swap(false, Relaxed) {
+            self.entries -= 1;
+            ledger.bodies.fetch_sub(bytes_of(held), Relaxed);
+        }
+    }
+}
+
+fn bytes_of(held: &StoredVersion) -> u64 {
+    memory::allocated(held.length) + BODY_OVERHEAD
 }
 
 /// Takes a body out of memory, unless the disk has yet to write it.

@@ -1,4 +1,6 @@
-//! Finds what is stored for a request. Readers take no lock, and a writer holds the URL's shard.
+//! Finds the expanded objects at a URL. Readers take no lock, and a writer holds the URL's shard.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use http::HeaderMap;
 
@@ -11,50 +13,58 @@ pub const MAX_VARIANTS: usize = 64;
 /// While a thread holds one of these, nothing that leaves the index is freed.
 pub type IndexPin<'a> = papaya::LocalGuard<'a>;
 
-/// Each URL's objects, newest first.
 #[derive(Default)]
-pub struct Index(papaya::HashMap<Url, Box<[StoredObject]>, foldhash::fast::RandomState>);
+pub struct Index(papaya::HashMap<Url, Variants, foldhash::fast::RandomState>);
+
+struct Variants {
+    /// The newest is first.
+    objects: Box<[StoredObject]>,
+    /// The URL may have packed objects too.
+    is_partial: AtomicBool,
+}
+
+/// The newest of a URL's objects whose scheme and `Vary` fields match a request.
+pub fn choose<'a>(
+    variants: &'a [StoredObject],
+    host: &str,
+    secure: bool,
+    request: &HeaderMap,
+) -> Option<&'a StoredObject> {
+    let mut matching = variants.iter().filter(|stored| {
+        stored.object.key.secure == secure && stored.object.key.selector.matches(host, request)
+    });
+    // An object that serves every host never displaces one that was fetched for this host.
+    let (newest, is_this_hosts) =
+        (matching.next()?, |it: &&StoredObject| it.object.key.selector.host().is_some());
+    Some(newest).filter(is_this_hosts).or_else(|| matching.find(is_this_hosts)).or(Some(newest))
+}
 
 impl Index {
     pub fn pin(&self) -> IndexPin<'_> {
         self.0.guard()
     }
 
-    /// Reads the newest object at `url` whose scheme and `Vary` fields match the request.
-    pub fn find<T>(
-        &self,
-        url: &str,
-        host: &str,
-        secure: bool,
-        request: &HeaderMap,
-        read: impl FnOnce(&StoredObject) -> Option<T>,
-    ) -> Option<T> {
-        let matches = |stored: &&StoredObject| {
-            stored.object.key.secure == secure && stored.object.key.selector.matches(host, request)
-        };
-        let map = self.0.pin();
-        let mut matching = map.get(url)?.iter().filter(matches);
-        // An object that serves every host never displaces one that was fetched for this host.
-        let (newest, is_this_hosts) =
-            (matching.next()?, |it: &&StoredObject| it.object.key.selector.host().is_some());
-        read(
-            Some(newest)
-                .filter(is_this_hosts)
-                .or_else(|| matching.find(is_this_hosts))
-                .unwrap_or(newest),
-        )
+    /// All of a URL's objects, if it has some and every one is expanded.
+    pub fn complete<'a>(&self, url: &str, pin: &'a IndexPin<'_>) -> Option<&'a [StoredObject]> {
+        let variants = self.0.get(url, pin)?;
+        (!variants.is_partial.load(SeqCst)).then_some(&variants.objects)
     }
 
     pub fn variants(&self, url: &str) -> Vec<StoredObject> {
-        self.0.pin().get(url).map_or_else(Vec::new, |variants| variants.to_vec())
+        self.0.pin().get(url).map_or_else(Vec::new, |variants| variants.objects.to_vec())
     }
 
-    pub fn get(&self, url: &Url, id: ObjectId) -> Option<StoredObject> {
-        self.0.pin().get(url)?.iter().find(|stored| stored.object.id == id).cloned()
+    pub fn get<'a>(
+        &self,
+        url: &Url,
+        id: ObjectId,
+        pin: &'a IndexPin<'_>,
+    ) -> Option<&'a StoredObject> {
+        self.0.get(url, pin)?.objects.iter().find(|stored| stored.object.id == id)
     }
 
     /// Adds or replaces an object. One that holds no version is removed.
-    pub fn put(&self, stored: StoredObject) {
+    pub fn put(&self, stored: StoredObject, is_partial: bool) {
         let url = stored.object.key.url.clone();
         let mut variants = self.variants(url.as_str());
         variants.retain(|other| other.object.id != stored.object.id);
@@ -65,23 +75,23 @@ impl Index {
                 stored,
             );
         }
-        let guard = self.0.guard();
+        let map = self.0.pin();
         if variants.is_empty() {
-            self.0.remove(&url, &guard);
+            map.remove(&url);
         } else {
-            self.0.insert(url, variants.into(), &guard);
+            map.insert(url, Variants { objects: variants.into(), is_partial: is_partial.into() });
         }
-        // The map frees in batches unless told, and what it replaced may hold megabytes.
-        papaya::Guard::flush(&guard);
     }
 
-    pub fn select(&self, wanted: impl Fn(&StoredObject) -> bool) -> Vec<ObjectId> {
-        self.0
-            .pin()
-            .values()
-            .flatten()
-            .filter(|stored| wanted(stored))
-            .map(|stored| stored.object.id)
-            .collect()
+    /// Frees what this thread has replaced as soon as no reader has it. The map otherwise frees in
+    /// batches, and a batch may hold many megabytes.
+    pub fn flush(&self) {
+        papaya::Guard::flush(&self.0.guard());
+    }
+
+    pub fn set_partial(&self, url: &str, is_partial: bool) {
+        if let Some(variants) = self.0.pin().get(url) {
+            variants.is_partial.store(is_partial, SeqCst);
+        }
     }
 }

@@ -1,68 +1,89 @@
 //! Holds the versions that the placer chooses, in memory or on disk. It has no policy of its own.
 //!
-//! [`Store`] is the way in. A hit reads the `index` of each `object` with no lock, and is counted
-//! in its thread's `tally`. Every change goes through `contents`, under the lock of the object's
-//! `shard`. `room` holds the capacity while victims are removed, and `purge` keeps a fill from
-//! bringing back what was purged. With a `disk`, `hot` chooses the bodies that also stay in memory.
-//! `shared_placer` puts the pure placer behind its own locks.
+//! [`Store`] is the way in. An `object` that is in use is expanded: a hit finds it in the `index`
+//! with no lock, and is counted in its thread's `tally`. Any other is `packed` into a few bytes.
+//!
+//! | Job | Files |
+//! |---|---|
+//! | What is held | `object`, its `fields`, and each `version` |
+//! | Where | A `shard` locks some URLs, whose objects are in the `index` or in its `catalogue` |
+//! | Between the two forms | `idle` packs objects, and `recall` brings them back |
+//! | Fills and evictions | `contents` makes them out of each `change`; `room` holds the capacity |
+//! | Purges | `sweep` carries one out, `sketch` spares it most files, and `purge` keeps the record |
+//! | Memory | `memory` counts it, and `budget` bounds the bytes in flight |
+//! | The `disk` | `hot` chooses the bodies that also stay in memory |
+//! | The placer | `shared_placer` puts it behind its own locks |
 //!
 //! Locks are taken in this order: a shard or the coordinator, then the placer, then any other. No
 //! thread holds two shards. A fill needs only its own shard and the placer, and neither is held
 //! for a pass over all objects or while a body is freed.
 
 mod budget;
+mod catalogue;
+mod change;
 mod contents;
 mod disk;
 mod fields;
 mod hot;
+mod idle;
 mod index;
+mod memory;
 mod object;
+mod packed;
 mod purge;
+mod recall;
 mod room;
 mod settings;
 mod shard;
 mod shared_placer;
+mod sketch;
 mod striped;
+mod sweep;
 mod tally;
 #[cfg(test)]
 mod tests;
 mod usage;
+mod version;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
-use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::HeaderMap;
 
 pub use budget::{Budget, Reserved};
 pub use contents::Neighbours;
 pub use fields::{Fields, OF_THE_ORIGINALS_BYTES};
-pub use object::{Key, Object, StoredObject, StoredVersion, Url};
+pub use object::{Key, Object, StoredObject, Url};
 pub use purge::PurgeEpoch;
 pub use settings::CacheSettings;
 pub use shared_placer::SharedPlacer;
 pub use striped::Striped;
 pub use usage::Usage;
+pub use version::StoredVersion;
 
 pub use crate::model::Purge;
 
 use self::contents::Contents;
-use self::disk::Disk;
-use self::object::File;
+use self::disk::{Disk, Waiting};
+use self::memory::MemoryLedger;
+use self::recall::{Purpose, WouldWait};
+use self::shard::Shards;
 use crate::model::{Digest, Loss, ObjectId, UrlHash, Version};
 use crate::placement::{Coordinator, Move, Placer};
 use crate::semantics::Moment;
 use crate::upstream::Body;
+use crate::wire::BodyMeta;
 use crate::wire::file::StateFile;
-use crate::wire::{BodyMeta, FormatVersion};
 
-/// The bookkeeping of one version in memory, beside its body and fields.
-const ENTRY_BYTES: u64 = 400;
+/// The most objects that a fill looks at to pack them, and that the periodic task does.
+const PACKING_STEPS: usize = 16;
+const PERIODIC_PACKING_STEPS: usize = 2048;
 
 pub struct Store {
-    contents: Contents,
+    contents: Arc<Contents>,
     pub placer: Arc<SharedPlacer>,
     disk: Option<Arc<Disk>>,
     /// The disk that the settings name could not be opened.
@@ -70,7 +91,7 @@ pub struct Store {
     pub buffers: Budget,
     memory: u64,
     capacity: u64,
-
+    has_warned_of_index: AtomicBool,
     /// Objects are keyed by host as well as by path.
     by_host: AtomicBool,
 }
@@ -99,21 +120,23 @@ impl Store {
         placer: impl FnOnce(u64) -> Placer,
         coordinator: Coordinator,
     ) -> anyhow::Result<Arc<Self>> {
+        let ledger = Arc::new(MemoryLedger::new(settings.memory.0));
         let disk = match &settings.disk {
-            Some(disk) => Disk::open(disk, settings.memory.0, buffers / 4, descriptors)?,
+            Some(disk) => Disk::open(disk, &ledger, buffers / 4, descriptors)?,
             None => None,
         };
         let capacity = disk.as_ref().map_or(settings.memory.0, |disk| disk.room());
         let placer = Arc::new(SharedPlacer::new(placer(capacity), coordinator));
+        let shards = Shards::new(capacity, ledger, disk.clone(), placer.clone());
         let store = Arc::new(Self {
-            contents: Contents::new(capacity, disk.clone(), placer.clone()),
+            contents: Arc::new(Contents::new(shards)),
             placer,
             disk_failed: settings.disk.is_some() && disk.is_none(),
             buffers: Budget::new(if disk.is_some() { buffers - buffers / 4 } else { buffers }),
             disk,
             memory: settings.memory.0,
             capacity,
-
+            has_warned_of_index: AtomicBool::new(false),
             by_host: AtomicBool::new(false),
         });
         if let Some(disk) = &store.disk {
@@ -123,7 +146,8 @@ impl Store {
         Ok(store)
     }
 
-    /// Reads the object that answers a request, with no lock.
+    /// Reads the object that answers a request, with no lock if it is in use. This never waits for
+    /// the disk, so only after [`Self::recall`] is it sure to find an object that is stored.
     pub fn find<T>(
         &self,
         host: &str,
@@ -132,16 +156,38 @@ impl Store {
         request: &HeaderMap,
         read: impl FnOnce(&StoredObject) -> Option<T>,
     ) -> Option<T> {
-        let index = &self.contents.shards.index;
-        match self.site(host) {
-            "" => index.find(target, host, secure, request, read),
-            site => index.find(&[site, target].concat(), host, secure, request, read),
+        let (index, url) = (&self.contents.shards.index, self.url(host, target));
+        if let Some(variants) = index.complete(&url, &index.pin()) {
+            return read(index::choose(variants, host, secure, request)?);
         }
+        let hash = UrlHash::of(target);
+        let variants =
+            recall::url(&self.contents, &url, hash, Purpose::Hit, Waiting::Never).ok()?;
+        read(index::choose(&variants, host, secure, request)?)
     }
 
-    /// Every object at a URL, the newest first.
+    /// Expands whatever is stored at a URL, and waits for the disk if need be.
+    pub async fn recall(&self, host: &str, target: &str) {
+        self.loaded(target).await;
+        let (index, url) = (&self.contents.shards.index, self.url(host, target));
+        if index.complete(&url, &index.pin()).is_some() {
+            return;
+        }
+        let (url, hash) = (url.into_owned(), UrlHash::of(target));
+        self.waiting(move |contents, waiting| {
+            recall::url(contents, &url, hash, Purpose::Use, waiting)
+        })
+        .await;
+    }
+
+    /// Every object at a URL, the newest first. Like [`Self::find`], it never waits for the disk.
     pub fn variants(&self, url: &Url) -> Vec<StoredObject> {
-        self.contents.shards.index.variants(url.as_str())
+        self.recall_variants(url, Waiting::Never)
+    }
+
+    /// The same for a thread that may wait for the disk.
+    pub fn variants_blocking(&self, url: &Url) -> Vec<StoredObject> {
+        self.recall_variants(url, Waiting::Allowed)
     }
 
     /// The site that a host's objects belong to.
@@ -160,8 +206,18 @@ impl Store {
         }
     }
 
+    /// An object, if it can be had without waiting for the disk.
     pub fn get(&self, id: ObjectId) -> Option<StoredObject> {
-        self.contents.shards.lock(id.url_hash()).get(id)
+        recall::object(&self.contents, id, Purpose::Use, Waiting::Never).ok()?
+    }
+
+    pub async fn get_waiting(&self, id: ObjectId) -> Option<StoredObject> {
+        self.waiting(move |contents, waiting| recall::object(contents, id, Purpose::Use, waiting))
+            .await?
+    }
+
+    pub fn get_blocking(&self, id: ObjectId) -> Option<StoredObject> {
+        recall::object(&self.contents, id, Purpose::Inspection, Waiting::Allowed).ok()?
     }
 
     /// Waits, just after a start, until whatever the disk holds for this path and query is in the
@@ -191,7 +247,27 @@ impl Store {
         held: &Arc<StoredVersion>,
         neighbours: Neighbours<'_>,
     ) -> bool {
-        self.contents.keep(epoch, object, held, neighbours)
+        let is_kept = self.contents.keep(epoch, object, held, neighbours);
+        idle::pack_idle(&self.contents.shards, PACKING_STEPS);
+        is_kept
+    }
+
+    /// Does what requests have left undone. Call it a few times a second.
+    pub fn catch_up(&self) {
+        self.placer.catch_up();
+        let (shards, memory) = (&self.contents.shards, self.memory);
+        if let Some(disk) = &self.disk {
+            disk.hot.shrink();
+            if shards.ledger.is_outgrown()
+                && !self.has_warned_of_index.swap(true, Ordering::Relaxed)
+            {
+                tracing::warn!(
+                    memory,
+                    "the disk cache's index needs more than `cache.memory` leaves it"
+                );
+            }
+        }
+        idle::pack_idle(shards, PERIODIC_PACKING_STEPS);
     }
 
     /// Records that a version came out no lighter than the original, so that it is not made again.
@@ -228,12 +304,15 @@ impl Store {
         }
         let disk = self.disk.as_ref()?;
         let reserved = self.buffers.reserve(held.length).await?;
-        let body = match disk.read_at_once(object.id, held) {
-            Some(body) => Some(body),
+        let read = match disk.read_at_once(object.id, held) {
+            Some(body) => Some(Ok(body)),
             None => disk.read(object.id, held).await,
         };
-        let Some(body) = body else {
-            self.lose(object.id, held);
+        let Some(Ok(body)) = read else {
+            // A file that has been evicted or replaced meanwhile is no fault.
+            if let (true, Some(Err(error))) = (self.contents.lose(object.id, held), read) {
+                disk.report_damage(&error);
+            }
             return None;
         };
         let is_hot = disk.hot.earns_place(held) && self.contents.warm(object.id, held, &body);
@@ -243,6 +322,7 @@ impl Store {
     /// The body, if it can be had without waiting: bytes in memory, or a range of a verified file
     /// that is believed to be in the page cache.
     pub fn lend(&self, object: &Object, held: &Arc<StoredVersion>) -> Option<Body> {
+        held.note_hit();
         if let Some(body) = held.in_memory() {
             return Some(Body::Whole(body));
         }
@@ -262,19 +342,16 @@ impl Store {
     pub fn hold(&self, object: &Object, content: Content) -> Arc<StoredVersion> {
         let Content { version, loss, refined, bytes } = content;
         let (length, digest) = (bytes.len() as u64, Digest::of(&bytes));
-        let held = self.describe(
-            object,
-            BodyMeta { version, loss, refined, length, digest },
-            FormatVersion::CURRENT,
-        );
-        held.memory.store(Some(Arc::new(bytes)));
-        held
+        let meta = BodyMeta { version, loss, refined, length, digest };
+        StoredVersion::with_body(meta, self.weight(object, length), bytes)
     }
 
     /// What a version of `length` bytes takes of the capacity.
     pub fn weight(&self, object: &Object, length: u64) -> u64 {
-        let bytes = length + object.head_bytes() + ENTRY_BYTES;
-        if self.disk.is_some() { disk::weight(bytes) } else { bytes }
+        match self.disk {
+            Some(_) => disk::weight(length + object.head_bytes() + disk::RECORD_BYTES),
+            None => memory::weight(object, length),
+        }
     }
 
     /// Whether a body of this size could be stored at all.
@@ -300,7 +377,7 @@ impl Store {
                 .disk
                 .iter()
                 .for_each(|disk| disk.purge_unloaded(&purge, SystemTime::now().into()));
-            store.contents.purge(purge, until, store.is_by_host())
+            sweep::purge(&store.contents, purge, until, store.is_by_host())
         });
         purging.await.unwrap_or(0)
     }
@@ -317,7 +394,7 @@ impl Store {
     pub async fn invalidate(&self, host: &str, target: &str) {
         self.loaded(target).await;
         let purge = Purge::Url { host: Some(host.to_owned()), target: target.to_owned() };
-        self.contents.purge(purge, None, self.is_by_host());
+        sweep::purge(&self.contents, purge, None, self.is_by_host());
     }
 
     pub fn usage(&self) -> Usage {
@@ -325,7 +402,7 @@ impl Store {
         let (versions, evictions) = (room.versions(), self.contents.evictions());
         let usage = Usage { memory_capacity: self.memory, versions, evictions, ..Usage::default() };
         match &self.disk {
-            Some(disk) => disk.usage(usage),
+            Some(disk) => disk.usage(Usage { memory: self.contents.shards.ledger.used(), ..usage }),
             None => Usage {
                 memory: room.used(),
                 disk_degraded: self.disk_failed,
@@ -354,36 +431,36 @@ impl Store {
         self.disk.iter().for_each(|disk| disk.flush());
     }
 
-    fn describe(
+    /// Where a host's objects for a path and query are kept.
+    fn url<'a>(&self, host: &str, target: &'a str) -> Cow<'a, str> {
+        match self.site(host) {
+            "" => target.into(),
+            site => [site, target].concat().into(),
+        }
+    }
+
+    fn recall_variants(&self, url: &Url, waiting: Waiting) -> Vec<StoredObject> {
+        let hash = UrlHash::of(url.target());
+        recall::url(&self.contents, url.as_str(), hash, Purpose::Use, waiting).unwrap_or_default()
+    }
+
+    /// Tries to `recall` something at once, and else on a thread that may wait for the disk.
+    async fn waiting<T: Send + 'static>(
         &self,
-        object: &Object,
-        body: BodyMeta,
-        file_format: FormatVersion,
-    ) -> Arc<StoredVersion> {
-        let BodyMeta { version, loss, refined, length, digest } = body;
-        Arc::new(StoredVersion {
-            version,
-            loss,
-            length,
-            digest,
-            refined,
-            weight: self.weight(object, length),
-            memory: ArcSwapOption::empty(),
-            file: Default::default(),
-            file_format,
-            hot: AtomicBool::new(false),
-            kept: Default::default(),
-            touched: Default::default(),
-            earned: Default::default(),
-        })
+        recall: impl Fn(&Contents, Waiting) -> Result<T, WouldWait> + Send + 'static,
+    ) -> Option<T> {
+        if let Ok(recalled) = recall(&self.contents, Waiting::Never) {
+            return Some(recalled);
+        }
+        let contents = self.contents.clone();
+        self.disk.as_ref()?.wait_for(move || recall(&contents, Waiting::Allowed).ok()).await?
     }
 
     /// Indexes an entry found on disk. Returns false if its file should go.
-    fn restore(&self, entry: disk::DiskEntry) -> bool {
-        let (held, object) =
-            (self.describe(&entry.object, entry.body, entry.format), Arc::new(entry.object));
-        held.file.set(File::Written);
-        let is_kept = self.contents.restore(&object, &held);
+    fn restore(&self, disk::DiskEntry { object, body, format }: disk::DiskEntry) -> bool {
+        let (weight, head) = (self.weight(&object, body.length), Some(object.freshness.received));
+        let (held, object) = (StoredVersion::on_disk(body, weight, format, head), Arc::new(object));
+        let is_kept = self.contents.shards.lock(object.id.url_hash()).restore(&object, &held);
         if is_kept && !object.key.url.site().is_empty() {
             self.set_by_host(true);
         }

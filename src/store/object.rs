@@ -1,21 +1,14 @@
-//! What the store holds: objects, and the versions of each.
+//! What the store holds: objects, each with its versions.
 
 use std::borrow::Borrow;
-use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
-use std::time::Instant;
 
-use arc_swap::ArcSwapOption;
-use bytes::Bytes;
 use http::{StatusCode, header};
-use parking_lot::Mutex;
 
 use super::fields::Fields;
-use crate::model::{Digest, Kind, Loss, ObjectId, Replica, Version, derivation};
+use super::version::StoredVersion;
+use crate::model::{Digest, Kind, Loss, ObjectId, Version, derivation};
 use crate::semantics::{Freshness, Selector, fields};
-use crate::upstream::OpenFile;
-use crate::wire::FormatVersion;
 
 /// A site, then a path and query. The catch-all site has no name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -137,6 +130,16 @@ impl Object {
         Arc::new(Self { fields: Fields::of(&tags), ..(**self).clone() })
     }
 
+    /// The tags to purge it by. `Surrogate-Key` separates them with spaces and `Cache-Tag` with
+    /// commas, but origins mix those up, so each line is read both ways.
+    pub(super) fn tags(&self) -> impl Iterator<Item = &[u8]> {
+        let lines =
+            self.fields.iter().filter(|&(name, _)| name == "surrogate-key" || name == "cache-tag");
+        lines.flat_map(|(_, tags)| tags.split(|&byte| byte == b',')).flat_map(|member| {
+            std::iter::once(member.trim_ascii()).chain(member.split(u8::is_ascii_whitespace))
+        })
+    }
+
     /// An upper bound on the bytes of its key and fields, in memory or encoded.
     pub(super) fn head_bytes(&self) -> u64 {
         let selector = self
@@ -146,95 +149,6 @@ impl Object {
             .map(|(name, value)| name.as_str().len() + value.map_or(0, <[u8]>::len) + 8);
         let fields = self.fields.iter().map(|(name, value)| name.len() + value.len() + 8);
         (self.key.url.as_str().len() + selector.chain(fields).sum::<usize>()) as u64
-    }
-}
-
-/// One version's body, wherever it now is.
-#[derive(Debug)]
-pub struct StoredVersion {
-    pub version: Version,
-    pub loss: Loss,
-    pub length: u64,
-    pub digest: Digest,
-    /// Encoded with the slow, tight settings.
-    pub refined: bool,
-    /// What it takes of the store's capacity.
-    pub(super) weight: u64,
-    pub(super) memory: ArcSwapOption<Bytes>,
-    pub(super) file: FileState,
-    /// The format of its file, which decides the file's name.
-    pub(super) file_format: FormatVersion,
-    /// Counted in memory's hot part.
-    pub(super) hot: AtomicBool,
-    pub(super) kept: Mutex<Option<Box<KeptFile>>>,
-    /// A hit sets every bit, and each [`Recency`] clears its own.
-    pub(super) touched: AtomicU8,
-    /// Hits from disk, toward a place in memory.
-    pub(super) earned: AtomicU8,
-}
-
-impl StoredVersion {
-    /// The body, unless it must be read from disk.
-    pub fn in_memory(&self) -> Option<Bytes> {
-        self.touch();
-        self.memory.load().as_deref().cloned()
-    }
-
-    pub(super) fn touch(&self) {
-        // Reading first keeps a popular entry's cache line shared between cores.
-        if self.touched.load(Relaxed) != u8::MAX {
-            self.touched.store(u8::MAX, Relaxed);
-        }
-    }
-
-    /// Whether it has been hit since the last call for this purpose.
-    pub(super) fn take_touch(&self, purpose: Recency) -> bool {
-        self.touched.fetch_and(!(purpose as u8), Relaxed) & purpose as u8 != 0
-    }
-
-    /// Answers that are under way keep the file open until they end.
-    pub(super) fn close_file(&self) {
-        let kept = self.kept.lock().take();
-        drop(kept);
-    }
-
-    pub fn replica(&self) -> Replica {
-        Replica { version: self.version, bytes: self.weight, loss: self.loss }
-    }
-}
-
-/// What a version keeps only while it is being hit.
-#[derive(Clone, Copy)]
-pub(super) enum Recency {
-    Body = 1,
-    File = 2,
-}
-
-/// A version's file, verified and open.
-#[derive(Debug)]
-pub(super) struct KeptFile {
-    pub file: Arc<OpenFile>,
-    pub body: Range<u64>,
-    pub seen_cached: Instant,
-}
-
-#[derive(Debug, Default)]
-pub(super) struct FileState(AtomicU8);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum File {
-    Absent,
-    Queued,
-    Written,
-}
-
-impl FileState {
-    pub fn get(&self) -> File {
-        [File::Absent, File::Queued, File::Written][usize::from(self.0.load(Relaxed))]
-    }
-
-    pub fn set(&self, file: File) {
-        self.0.store(file as u8, Relaxed);
     }
 }
 

@@ -1,10 +1,13 @@
-//! Which objects a purge removes, and the record that keeps a fill under way from bringing them
-//! back.
+//! Which objects a purge removes, and the record that keeps them from coming back, whether through
+//! a fill under way or from a file that the purge has yet to read.
 
 use std::collections::VecDeque;
 
 use super::object::Object;
+use super::packed::PackedHead;
+use super::sketch::SketchedPurge;
 use crate::model::Purge;
+use crate::semantics::Moment;
 
 /// This many purges are remembered. A fill that has lasted through more is not stored.
 const MAX_RECENT: usize = 4096;
@@ -20,18 +23,29 @@ pub fn covers(purge: &Purge, object: &Object) -> bool {
         Purge::Prefix { host, prefix } => {
             url.target().starts_with(prefix.as_str()) && on_site(host)
         }
-        Purge::Tag(tag) => has_tag(object, tag.as_bytes()),
+        Purge::Tag(tag) => object.tags().any(|each| each == tag.as_bytes()),
     }
 }
 
-/// `Surrogate-Key` separates tags with spaces and `Cache-Tag` with commas, but origins mix them up.
-fn has_tag(object: &Object, tag: &[u8]) -> bool {
-    let lines =
-        object.fields.iter().filter(|&(name, _)| name == "surrogate-key" || name == "cache-tag");
-    let mut members = lines.flat_map(|(_, tags)| tags.split(|&byte| byte == b','));
-    members.any(|member| {
-        member.trim_ascii() == tag || member.split(u8::is_ascii_whitespace).any(|each| each == tag)
-    })
+pub fn covers_everything(purge: &Purge) -> bool {
+    matches!(purge, Purge::Prefix { host: None, prefix } if prefix.is_empty() || prefix == "/")
+}
+
+/// A purge that spares what the origin gave after `until`.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Sweep {
+    pub purge: Purge,
+    pub until: Option<Moment>,
+}
+
+impl Sweep {
+    pub fn is_old(&self, born: Moment) -> bool {
+        self.until.is_none_or(|until| born <= until)
+    }
+
+    pub fn removes(&self, object: &Object) -> bool {
+        self.is_old(object.freshness.born) && covers(&self.purge, object)
+    }
 }
 
 /// The count of purges before an object was read or fetched. It is shown when the object is stored.
@@ -43,19 +57,39 @@ pub struct PurgeEpoch(pub(super) u64);
 pub(super) struct RecentPurges {
     purges: VecDeque<Purge>,
     count: u64,
-    /// These are still going through the index. Until they end, a request can find what they cover.
-    pub sweeping: Vec<Purge>,
+    /// These are still going through the shards. Until they end, a request can find what they
+    /// cover.
+    scanning: Vec<Purge>,
+    /// These have yet to judge every object whose head is on disk.
+    sweeps: Vec<Sweep>,
 }
 
 impl RecentPurges {
-    /// Returns how many there have been.
-    pub fn push(&mut self, purge: Purge) -> u64 {
+    pub fn epoch(&self) -> PurgeEpoch {
+        PurgeEpoch(self.count)
+    }
+
+    /// Returns how many sweeps are now under way.
+    pub fn begin(&mut self, sweep: &Sweep) -> usize {
+        self.scanning.push(sweep.purge.clone());
+        self.sweeps.push(sweep.clone());
+        self.sweeps.len()
+    }
+
+    /// Records that no request can find what a purge covers any more.
+    pub fn record(&mut self, purge: Purge, was_scanning: bool) {
+        if was_scanning {
+            remove_one(&mut self.scanning, &purge);
+        }
         if self.purges.len() == MAX_RECENT {
             self.purges.pop_front();
         }
         self.purges.push_back(purge);
         self.count += 1;
-        self.count
+    }
+
+    pub fn end(&mut self, sweep: &Sweep) {
+        remove_one(&mut self.sweeps, sweep);
     }
 
     /// Whether any purge since the ticket was taken may have covered the object.
@@ -67,7 +101,28 @@ impl RecentPurges {
                 .iter()
                 .rev()
                 .take(since)
-                .chain(&self.sweeping)
+                .chain(&self.scanning)
                 .any(|purge| covers(purge, object))
+    }
+
+    /// Whether a sweep under way removes a packed object, whose head has been read as `object`.
+    pub fn awaits(&self, packed: &PackedHead, object: &Object) -> bool {
+        let PackedHead::OnDisk(summary) = packed else { return false };
+        // If the file with the newest head has gone, only the sketch knows that head's tags.
+        let is_outdated = object.freshness.received < summary.received;
+        self.sweeps.iter().filter(|sweep| sweep.is_old(packed.born())).any(
+            |Sweep { purge, .. }| {
+                covers(purge, object)
+                    || is_outdated
+                        && matches!(purge, Purge::Tag(_))
+                        && SketchedPurge::of(purge).may_cover(&summary.sketch)
+            },
+        )
+    }
+}
+
+fn remove_one<T: PartialEq>(list: &mut Vec<T>, item: &T) {
+    if let Some(place) = list.iter().position(|other| other == item) {
+        list.swap_remove(place);
     }
 }

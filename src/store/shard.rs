@@ -1,185 +1,226 @@
-//! The locks on the store's contents, and the changes that can be made under one.
+//! The locks on the store's contents, and where an object is kept under one.
 //!
 //! An object's shard follows from its path and query alone, so all the objects at one URL share a
-//! lock. A change to an object and the matching call to the placer are both made under that lock,
-//! which is what keeps the two in step.
+//! lock. Each object is in one of two forms: expanded, in the index, or packed, in its shard's
+//! catalogue. This file moves objects between the two, and counts the memory that they take.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, MutexGuard};
 
+use super::catalogue::Catalogue;
 use super::disk::Disk;
-use super::index::{Index, IndexPin, MAX_VARIANTS};
-use super::object::{Object, StoredObject, StoredVersion, Url};
-use super::room::{Room, RoomClaim};
+use super::index::{Index, IndexPin};
+use super::memory::{self, INDEXED_OBJECT_BYTES, MemoryLedger};
+use super::object::{Object, StoredObject, Url};
+use super::packed::{PackedHead, PackedObject, UrlPrint};
+use super::room::Room;
 use super::shared_placer::SharedPlacer;
-use crate::model::{ObjectId, UrlHash, Version};
-use crate::placement::PlacerLock;
+use super::version::StoredVersion;
+use crate::model::{ObjectId, UrlHash};
 
-const SHARDS: usize = 256;
+const SHARDS: u32 = 256;
+/// A packed object's bodies are freed at once when it goes, if they have more bytes than this.
+const FREED_LAZILY: u64 = 16 << 10;
 
 pub struct Shards {
     pub index: Index,
     pub room: Room,
+    pub ledger: Arc<MemoryLedger>,
+    pub disk: Option<Arc<Disk>>,
+    pub placer: Arc<SharedPlacer>,
+    /// The expanded objects that a fill brought, oldest first, and all the others.
+    pub newcomers: Mutex<VecDeque<Ticket>>,
+    pub regulars: Mutex<VecDeque<Ticket>>,
+    pub expanded: AtomicUsize,
     locks: Box<[Mutex<ShardState>]>,
-    disk: Option<Arc<Disk>>,
-    placer: Arc<SharedPlacer>,
+}
+
+/// An expanded object's place in a queue. It is void once the object has been packed or removed,
+/// even if the object has come back since.
+#[derive(Clone, Copy)]
+pub struct Ticket {
+    pub id: ObjectId,
+    number: u32,
 }
 
 #[derive(Default)]
 struct ShardState {
-    /// Where each of the shard's objects is in the index.
-    urls: HashMap<ObjectId, Url>,
+    expanded: HashMap<ObjectId, Expanded>,
+    catalogue: Catalogue,
+    last_ticket: u32,
     /// Versions that have been admitted and can be served, but have yet to claim their room. Each
     /// belongs to a fill that is under way, and its body is still that fill's buffer.
     unclaimed: Vec<Arc<StoredVersion>>,
 }
 
+struct Expanded {
+    /// Where it is in the index.
+    url: Url,
+    bytes: u32,
+    ticket: u32,
+}
+
 /// A shard, locked.
 pub struct Shard<'a> {
     state: MutexGuard<'a, ShardState>,
-    /// Fields drop in order, so whatever left the index is freed after the lock is released.
-    _pin: IndexPin<'a>,
-    all: &'a Shards,
+    /// Fields drop in order, so whatever left the index or the catalogue is freed after the lock is
+    /// released.
+    pin: IndexPin<'a>,
+    pub released: Vec<Arc<StoredVersion>>,
+    pub all: &'a Shards,
 }
 
 impl Shards {
-    pub fn new(capacity: u64, disk: Option<Arc<Disk>>, placer: Arc<SharedPlacer>) -> Self {
-        let locks = (0..SHARDS).map(|_| Mutex::default()).collect();
-        Self { index: Index::default(), room: Room::new(capacity), locks, disk, placer }
-    }
-
-    pub fn lock(&self, hash: UrlHash) -> Shard<'_> {
-        Shard {
-            state: self.locks[hash.0 as usize % SHARDS].lock(),
-            _pin: self.index.pin(),
-            all: self,
+    pub fn new(
+        capacity: u64,
+        ledger: Arc<MemoryLedger>,
+        disk: Option<Arc<Disk>>,
+        placer: Arc<SharedPlacer>,
+    ) -> Self {
+        Self {
+            index: Index::default(),
+            room: Room::new(capacity),
+            ledger,
+            disk,
+            placer,
+            newcomers: Mutex::default(),
+            regulars: Mutex::default(),
+            expanded: AtomicUsize::new(0),
+            locks: (0..SHARDS).map(|_| Mutex::default()).collect(),
         }
     }
 
-    pub fn try_lock(&self, hash: UrlHash) -> Option<Shard<'_>> {
-        Some(Shard {
-            state: self.locks[hash.0 as usize % SHARDS].try_lock()?,
-            _pin: self.index.pin(),
-            all: self,
-        })
+    pub fn lock(&self, hash: UrlHash) -> Shard<'_> {
+        self.locked(self.locks[(hash.0 % SHARDS) as usize].lock())
     }
 
-    /// Returns once every change that had begun is in the index.
-    pub fn barrier(&self) {
-        self.locks.iter().for_each(|lock| drop(lock.lock()));
+    pub fn try_lock(&self, hash: UrlHash) -> Option<Shard<'_>> {
+        Some(self.locked(self.locks[(hash.0 % SHARDS) as usize].try_lock()?))
+    }
+
+    /// Locks the shards one after another. Drop each before taking the next.
+    pub fn each(&self) -> impl Iterator<Item = Shard<'_>> {
+        (0..SHARDS).map(|number| self.lock(UrlHash(number)))
+    }
+
+    pub fn has_too_much_expanded(&self) -> bool {
+        match self.disk {
+            Some(_) => self.ledger.has_too_much_expanded_with_disk(),
+            None => self.ledger.has_too_much_expanded(self.room.used()),
+        }
+    }
+
+    fn locked<'a>(&'a self, state: MutexGuard<'a, ShardState>) -> Shard<'a> {
+        Shard { state, pin: self.index.pin(), released: Vec::new(), all: self }
     }
 }
 
 impl Shard<'_> {
-    pub fn get(&self, id: ObjectId) -> Option<StoredObject> {
-        self.all.index.get(self.state.urls.get(&id)?, id)
+    pub fn expanded(&self, id: ObjectId) -> Option<&StoredObject> {
+        self.all.index.get(&self.state.expanded.get(&id)?.url, id, &self.pin)
     }
 
-    /// Whether this very body is stored, and not just another of the same version.
-    pub fn contains(&self, id: ObjectId, held: &Arc<StoredVersion>) -> bool {
-        self.get(id).is_some_and(|stored| stored.held.iter().any(|other| Arc::ptr_eq(other, held)))
+    pub fn redeem(&self, ticket: Ticket) -> Option<&StoredObject> {
+        let is_valid = self.state.expanded.get(&ticket.id)?.ticket == ticket.number;
+        self.expanded(ticket.id).filter(|_| is_valid)
     }
 
-    /// Joins an object's head to the versions that still stand under it. The newer head wins, and
-    /// ends the versions of another original. Returns `None` if `object` is of an original that has
-    /// since been replaced.
-    pub fn merge_head(&mut self, object: &Arc<Object>) -> Option<StoredObject> {
-        if let Some(stored) = self.get(object.id) {
-            let is_older = object.freshness.received < stored.object.freshness.received;
-            // An id has another URL once the node starts or stops keeping objects by host.
-            let is_same =
-                stored.object.has_same_original(object) && stored.object.key.url == object.key.url;
-            match (is_same, is_older) {
-                (true, true) => return Some(stored),
-                (true, false) => return Some(StoredObject { object: object.clone(), ..stored }),
-                (false, true) => return None,
-                (false, false) => self.remove_object(object.id),
-            }
-        }
-        let (original, locator) = (object.kind.original(), object.key.locator());
-        self.all
-            .placer
-            .handle()
-            .with(|placer, now| placer.describe(object.id, original, locator.as_ref(), now));
-        Some(StoredObject::new(object.clone()))
+    pub fn all_expanded(&self) -> impl Iterator<Item = &StoredObject> {
+        self.state.expanded.keys().filter_map(|&id| self.expanded(id))
     }
 
-    /// Writes an object to the index. One that holds no version leaves it.
+    /// A copy of a packed object.
+    pub fn packed(&self, id: ObjectId) -> Option<PackedObject> {
+        self.state.catalogue.get(id)
+    }
+
+    pub fn packed_at(&self, url: &str, hash: UrlHash) -> impl Iterator<Item = ObjectId> {
+        self.state.catalogue.at_url(UrlPrint::of(url), hash)
+    }
+
+    pub fn all_packed(&self) -> impl Iterator<Item = (ObjectId, PackedHead)> {
+        self.state.catalogue.heads()
+    }
+
+    pub fn unclaimed(&mut self) -> &mut Vec<Arc<StoredVersion>> {
+        &mut self.state.unclaimed
+    }
+
+    /// Writes an object that is not packed to the index. One that holds no version leaves it.
     pub fn put(&mut self, stored: StoredObject) {
-        let (id, url) = (stored.object.id, stored.object.key.url.clone());
-        if stored.held.is_empty() {
-            if self.state.urls.remove(&id).is_none() {
-                return;
-            }
-        } else if self.state.urls.insert(id, url.clone()).is_none()
-            && let Some(oldest) = self.all.index.variants(url.as_str()).get(MAX_VARIANTS - 1)
-        {
-            self.remove_object(oldest.object.id);
-        }
-        self.all.index.put(stored);
+        let all = self.all;
+        self.publish(stored, &all.newcomers);
+        all.index.flush();
     }
 
-    /// Indexes a version that the placer has admitted. It must then [`Self::claim_room`].
-    pub fn add(&mut self, mut stored: StoredObject, held: &Arc<StoredVersion>) {
-        if let Some(replaced) = stored.add(held.clone()) {
-            self.release(stored.object.id, &replaced);
-        }
-        self.state.unclaimed.push(held.clone());
-        self.put(stored);
-    }
-
-    /// Returns `None` if the version has been removed since it was added.
-    pub fn claim_room(&mut self, held: &Arc<StoredVersion>) -> Option<RoomClaim> {
-        let place = self.state.unclaimed.iter().position(|other| Arc::ptr_eq(other, held))?;
-        let claim = self.all.room.claim(held.weight);
-        if matches!(claim, RoomClaim::Granted) {
-            self.state.unclaimed.swap_remove(place);
-        }
-        Some(claim)
-    }
-
-    /// Removes a victim, unless the placer has admitted that version again since it chose it.
-    /// Returns whether anything was removed, so it is safe to do twice.
-    pub fn evict(&mut self, id: ObjectId, version: &Version) -> bool {
-        let is_wanted =
-            self.all.placer.handle().with(|placer, now| placer.inspect(now).holds(id, version));
-        !is_wanted && self.unindex(id, version)
-    }
-
-    /// Removes a version, and tells the placer. The placer hears last, here and in
-    /// [`Self::remove_object`], so that it never gives away room that is still taken.
-    pub fn remove_version(&mut self, id: ObjectId, version: &Version) {
-        self.unindex(id, version);
-        self.all.placer.handle().with(|placer, _| placer.dropped(id, Some(*version)));
-    }
-
-    pub fn remove_object(&mut self, id: ObjectId) {
-        let Some(mut stored) = self.get(id) else { return };
-        for held in std::mem::take(&mut stored.held) {
-            self.release(id, &held);
-        }
-        self.put(stored);
-        self.all.placer.handle().with(|placer, _| placer.dropped(id, None));
-    }
-
-    fn unindex(&mut self, id: ObjectId, version: &Version) -> bool {
-        let Some(mut stored) = self.get(id) else { return false };
-        let Some(held) = stored.remove(version) else { return false };
-        self.release(id, &held);
-        self.put(stored);
-        true
-    }
-
-    fn release(&mut self, id: ObjectId, held: &Arc<StoredVersion>) {
-        // The file's deletion is queued first, and so ahead of the write that takes its room.
-        if let Some(disk) = &self.all.disk {
-            disk.delete(id, held);
-        }
-        match self.state.unclaimed.iter().position(|other| Arc::ptr_eq(other, held)) {
-            Some(place) => drop(self.state.unclaimed.swap_remove(place)),
-            None => self.all.room.release(held.weight),
+    /// Adds an object that is in neither form to the catalogue, unless it holds no version.
+    pub fn put_packed(&mut self, packed: &PackedObject) {
+        if !packed.held.is_empty() {
+            let length = self.state.catalogue.insert(packed);
+            self.all.ledger.index.fetch_add(packed_bytes(length), Relaxed);
         }
     }
+
+    pub fn take_packed(&mut self, id: ObjectId) -> Option<PackedObject> {
+        let (packed, length) = self.state.catalogue.remove(id)?;
+        self.all.ledger.index.fetch_sub(packed_bytes(length), Relaxed);
+        Some(packed)
+    }
+
+    /// Moves a packed object to the index, under a head that its versions stand under.
+    pub fn expand(&mut self, head: Arc<Object>) -> Option<StoredObject> {
+        let (all, stored) = (self.all, self.take_packed(head.id)?.with_head(head));
+        self.publish(stored.clone(), &all.regulars);
+        Some(stored)
+    }
+
+    /// Moves an expanded object to the catalogue. Requests that already found it can still send it.
+    pub fn pack(&mut self, stored: StoredObject, head: PackedHead) {
+        let (all, StoredObject { object, held, heavy }) = (self.all, stored);
+        let bytes: u64 = held.iter().map(|held| held.length).sum();
+        self.put_packed(&PackedObject { held, heavy, ..PackedObject::new(&object, head) });
+        self.publish(StoredObject::new(object), &all.regulars);
+        if all.disk.is_none() && bytes > FREED_LAZILY {
+            all.index.flush();
+        }
+    }
+
+    /// An object that is new to the index joins `queue`.
+    fn publish(&mut self, stored: StoredObject, queue: &Mutex<VecDeque<Ticket>>) {
+        let (id, url, all) = (stored.object.id, &stored.object.key.url, self.all);
+        let old = self.state.expanded.remove(&id);
+        if let Some(old) = &old {
+            all.ledger.index.fetch_sub(INDEXED_OBJECT_BYTES, Relaxed);
+            all.ledger.expanded.fetch_sub(old.bytes.into(), Relaxed);
+            all.expanded.fetch_sub(1, Relaxed);
+        } else if stored.held.is_empty() {
+            return;
+        }
+        if !stored.held.is_empty() {
+            let ticket = old.map_or_else(|| self.enqueue(id, queue), |old| old.ticket);
+            let bytes = memory::expanded_bytes(&stored) as u32;
+            self.state.expanded.insert(id, Expanded { url: url.clone(), bytes, ticket });
+            all.ledger.index.fetch_add(INDEXED_OBJECT_BYTES, Relaxed);
+            all.ledger.expanded.fetch_add(bytes.into(), Relaxed);
+            all.expanded.fetch_add(1, Relaxed);
+        }
+        let is_partial = self.packed_at(url.as_str(), id.url_hash()).next().is_some();
+        all.index.put(stored, is_partial);
+    }
+
+    fn enqueue(&mut self, id: ObjectId, queue: &Mutex<VecDeque<Ticket>>) -> u32 {
+        let number = self.state.last_ticket.wrapping_add(1);
+        self.state.last_ticket = number;
+        queue.lock().push_back(Ticket { id, number });
+        number
+    }
+}
+
+/// The allocator adds about a tenth to a packed form's length.
+fn packed_bytes(length: usize) -> u64 {
+    INDEXED_OBJECT_BYTES + (length + length / 10) as u64
 }

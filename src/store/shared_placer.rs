@@ -39,6 +39,7 @@ impl PlacerLock for PlacerHandle<'_> {
         let mut placer = self.0.placer.lock();
         placer.set_backlog(Duration::from_micros(self.0.backlog_micros.load(Relaxed)));
         let result = work(&mut placer, self.0.started.elapsed());
+        placer.pack_idle();
         // Otherwise a thread that works in slices would take the lock again before a waiter woke.
         MutexGuard::unlock_fair(placer);
         result

@@ -231,6 +231,96 @@ fn no_wrong_byte_follows_a_kill_under_load() {
     );
 }
 
+/// Asks for enough other pages that the objects before them are no longer in use.
+fn crowd_out(node: &Node) {
+    let mut client = node.connect();
+    for number in 0..1100 {
+        client.exchange("GET", &format!("/other/{number}"), &[], b"").unwrap();
+    }
+}
+
+#[test]
+fn objects_that_are_not_in_use_are_still_hit_derived_from_explained_and_purged() {
+    for cache in ["", "cache: { memory: 2MB, disk: { path: cache, size: 20MB } }"] {
+        let picture = photo(400, 200, 1);
+        let origin = Origin::start(move |request| match request.target().ends_with(".jpg") {
+            true => Reply::lasting(picture.clone()),
+            false if request.target().starts_with("/other/") => Reply::lasting("other"),
+            false => Reply::lasting(request.header("accept-language"))
+                .with("vary: accept-language")
+                .with(&format!("cache-tag: {}", &request.target()[1..])),
+        });
+        let node = Node::before_with(&origin, cache);
+        let page = |target, language| node.get(target, &[&format!("accept-language: {language}")]);
+        for target in ["/a.jpg?w=200", "/b.jpg?w=200", "/c.jpg?w=200"] {
+            node.get(target, &[]);
+        }
+        for (target, language) in
+            [("/page", "en"), ("/page", "de"), ("/sale", "en"), ("/news/1", "en")]
+        {
+            page(target, language);
+        }
+        crowd_out(&node);
+
+        let fetches = origin.fetches();
+        let answers = ["/a.jpg?w=200", "/b.jpg?w=100"].map(|target| node.get(target, &[]).served());
+        assert_eq!(answers, ["hit", "derived"]);
+        assert_eq!(["de", "en"].map(|language| page("/page", language).text()), ["de", "en"]);
+        let explained = node.admin("GET", "/explain.json?url=/c.jpg", &[]).text();
+        assert!(explained.contains("jpeg-200x100"), "{explained}");
+        assert_eq!(origin.fetches(), fetches);
+        for (purge, objects) in [("tag=sale", 1), ("url=/other/0", 1), ("prefix=/news/", 1)] {
+            assert_eq!(node.purge(purge)["reached"][0]["objects"], objects, "{purge}");
+        }
+        let again = ["/sale", "/other/0", "/news/1", "/other/1"].map(|it| page(it, "en").served());
+        assert_eq!(again, ["forwarded", "forwarded", "forwarded", "hit"]);
+    }
+}
+
+#[test]
+fn a_revalidation_is_saved_when_its_object_goes_out_of_use() {
+    let origin = Origin::start(|request| match request.header("if-none-match").is_empty() {
+        true if request.target() == "/page" => Reply::new(200, "page")
+            .with("cache-control: max-age=9")
+            .with("age: 10")
+            .with("etag: \"1\""),
+        true => Reply::lasting("other"),
+        false => Reply::new(304, "").with("cache-control: max-age=3600").with("x-round: 2"),
+    });
+    let mut node = Node::before_with(&origin, DISK);
+    node.get("/page", &[]);
+    eventually("it is written", || entries(&node).len() == 1);
+    let path = entries(&node).remove(0);
+    node.get("/page", &[]);
+    crowd_out(&node);
+    eventually("it is rewritten", || {
+        fs::read(&path).unwrap().windows(7).any(|bytes| bytes == b"x-round")
+    });
+    node.stop(Signal::KILL);
+    node.start_again();
+    let page = node.get("/page", &[]);
+    assert_eq!(
+        (page.served(), page.header("x-round"), page.text()),
+        ("hit", "2".into(), "page".into())
+    );
+}
+
+#[test]
+fn a_file_that_is_damaged_or_swapped_while_its_object_is_not_in_use_is_a_miss() {
+    let origin = numbered();
+    let mut node = Node::before_with(&origin, DISK);
+    (0..4).for_each(|number| drop(node.get(&format!("/{number}"), &[])));
+    node.stop(Signal::TERM);
+    node.start_again();
+    node.await_log("loaded the disk cache");
+    let paths = entries(&node);
+    writable(&paths[0]).write_all_at(b"damage", 30).unwrap();
+    fs::copy(&paths[3], &paths[1]).unwrap();
+    fs::remove_file(&paths[2]).unwrap();
+    (0..4).for_each(|number| assert!(node.get(&format!("/{number}"), &[]).body == body(number)));
+    assert_eq!((node.answered("hit"), node.metric("disk_errors_total")), (1, 3.0));
+}
+
 #[test]
 fn demand_outlives_a_restart_so_newcomers_do_not_push_out_what_is_popular() {
     let origin = numbered();

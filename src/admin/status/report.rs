@@ -21,7 +21,7 @@ pub fn report(admin: &Admin, objects: &[ObjectId], history_of: NodeId) -> Status
     let (store, parents) = (&proxy.shared.store, admin.cluster.parent_members(None));
     let (usage, status) = (store.usage(), store.placer.inspect(|placer| placer.status()));
     let held = |&object: &ObjectId| {
-        let stored = store.get(object)?;
+        let stored = store.get_blocking(object)?;
         let key = &stored.object.key;
         Some((
             format!("{}://{}", if key.secure { "https" } else { "http" }, key.url.as_str()),

@@ -47,6 +47,15 @@ impl<const BYTES: usize> OperationList<BYTES> {
         self.0[0] == 0
     }
 
+    /// Its bytes without the zeros at their end, for [`Self::from_bytes`].
+    pub(in crate::model) fn as_bytes(&self) -> &[u8] {
+        &self.0[..self.0.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)]
+    }
+
+    pub(in crate::model) fn from_bytes(bytes: &[u8]) -> Self {
+        Self(std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)))
+    }
+
     /// The operations, in the order in which they are applied.
     pub fn iter(&self) -> impl Iterator<Item = Operation> {
         let mut bytes = &self.0[..];

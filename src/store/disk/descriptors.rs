@@ -2,6 +2,7 @@
 //! single `fstat`. The CLOCK algorithm chooses which to close.
 
 use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::reader::EntryFile;
-use crate::store::object::{File, KeptFile, Recency, StoredVersion};
+use crate::store::version::{File, KeptFile, Recency, StoredVersion};
 use crate::upstream::{FileRange, OpenFile};
 
 /// A file that was in the page cache is taken to be there for this long. Then it is looked for
@@ -34,7 +35,8 @@ impl Descriptors {
     /// Keeps a file whose body has just been verified, unless all the others are in use.
     pub fn keep(&self, held: &Arc<StoredVersion>, verified: EntryFile) {
         let EntryFile { file, stamp, is_settled, .. } = verified;
-        let Some(permit) = is_settled.then(|| self.admit(held)).flatten() else { return };
+        let is_worth_it = is_settled && !held.is_transient.load(Relaxed);
+        let Some(permit) = is_worth_it.then(|| self.admit(held)).flatten() else { return };
         let kept = KeptFile {
             file: Arc::new(OpenFile::of_cache(file, stamp, permit)),
             body: stamp.size.saturating_sub(held.length)..stamp.size,

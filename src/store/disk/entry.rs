@@ -1,11 +1,12 @@
 //! Translates between the store's objects and the heads of their files.
 
-use std::fs::File;
 use std::io::{self, BufReader};
 use std::path::Path;
 
+use super::reader::{EntryFile, Waiting};
 use crate::store::fields::Fields;
-use crate::store::object::{Key, Object, StoredVersion};
+use crate::store::object::{Key, Object};
+use crate::store::version::StoredVersion;
 use crate::wire::{BodyMeta, EntryHead, FormatVersion, Unreadable, file};
 
 /// A version that was found on disk, without its body.
@@ -17,9 +18,9 @@ pub struct DiskEntry {
 
 impl DiskEntry {
     /// Reads only the head, so the body's checksum is checked when it is first served.
-    pub fn read(path: &Path) -> Result<Self, Unreadable> {
-        let opened = File::open(path).map_err(|_| Unreadable::Damaged)?;
-        let length = opened.metadata().map_err(|_| Unreadable::Damaged)?.len();
+    pub fn read(path: &Path, waiting: Waiting) -> Result<Self, Unreadable> {
+        let opened = EntryFile::open(path, waiting).map_err(|_| Unreadable::Damaged)?;
+        let length = opened.stamp.size;
         let (head, format) = file::decode_entry(BufReader::with_capacity(1024, opened), length)?;
         let EntryHead {
             url,
@@ -50,7 +51,6 @@ impl DiskEntry {
 
 /// Returns all of a version's file that comes before the body.
 pub fn encode_head(object: &Object, held: &StoredVersion) -> io::Result<Vec<u8>> {
-    let StoredVersion { version, loss, refined, length, digest, .. } = *held;
     file::encode_entry(&EntryHead {
         url: object.key.url.as_str().to_owned(),
         secure: object.key.secure,
@@ -60,6 +60,6 @@ pub fn encode_head(object: &Object, held: &StoredVersion) -> io::Result<Vec<u8>>
         freshness: object.freshness,
         kind: object.kind,
         original_digest: object.digest,
-        body: BodyMeta { version, loss, refined, length, digest },
+        body: held.meta(),
     })
 }

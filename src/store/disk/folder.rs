@@ -11,8 +11,9 @@ use anyhow::bail;
 use parking_lot::Mutex;
 
 use crate::model::{ObjectId, UrlHash};
-use crate::store::object::StoredVersion;
 use crate::store::settings::DiskSettings;
+use crate::store::version::StoredVersion;
+use crate::wire::FormatVersion;
 use crate::wire::file::{self, StateFile};
 
 /// Changing this would move every entry's file.
@@ -94,11 +95,31 @@ impl CacheFolder {
 
     /// A file that an earlier release wrote stays under the name that it gave it.
     pub fn entry_path(&self, id: ObjectId, held: &StoredVersion) -> PathBuf {
-        self.subfolder(subfolder_of(id.url_hash())).join(file::entry_name(
-            held.file_format,
-            id,
-            &held.version,
-        ))
+        self.entry_path_in(held.file.format(), id, held)
+    }
+
+    pub fn entry_path_in(
+        &self,
+        format: FormatVersion,
+        id: ObjectId,
+        held: &StoredVersion,
+    ) -> PathBuf {
+        let name = file::entry_name(format, id, &held.version);
+        self.subfolder(subfolder_of(id.url_hash())).join(name)
+    }
+
+    /// Runs `work`, which needs room for a second copy of an entry for a moment. A full cache lends
+    /// it the room for a state file's second copy, if that is enough.
+    pub fn with_spare_room(
+        &self,
+        bytes: u64,
+        work: impl FnOnce() -> io::Result<()>,
+    ) -> io::Result<()> {
+        if self.used.load(Relaxed) + bytes <= self.entry_room() {
+            return work();
+        }
+        let _turn = self.writing_state.lock();
+        if bytes <= self.state_room() { work() } else { Err(io::ErrorKind::StorageFull.into()) }
     }
 
     /// Returns false if it is too large, or could not be written.

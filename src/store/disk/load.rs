@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 
 use super::entry::DiskEntry;
 use super::folder::{CacheFolder, SUBFOLDERS, UNFINISHED_EXTENSION, subfolder_of, weight};
+use super::reader::Waiting;
 use crate::model::{Purge, UrlHash};
 use crate::semantics::Moment;
 use crate::store::purge;
@@ -28,21 +29,31 @@ pub struct IndexLoader {
     /// Each is loaded once, and whoever else needs it meanwhile waits.
     subfolders: [Once; SUBFOLDERS],
     restore: OnceLock<Restore>,
-    /// The purges that files not yet indexed must still face. It is `None` once every file is
-    /// indexed.
-    pending: Mutex<Option<PendingPurges>>,
+    pending: Mutex<Pending>,
+}
+
+/// The purges that a load must apply. They are kept on disk too, since the node may stop before
+/// they have reached every file.
+#[derive(Default)]
+struct Pending {
+    is_loading: bool,
+    /// Those that files not yet indexed must still face.
+    unloaded: Vec<(Purge, Moment)>,
+    /// Those that are still reading indexed files, which only a later load has to apply.
+    sweeping: Vec<(Purge, Moment)>,
 }
 
 impl IndexLoader {
     pub fn new(folder: Arc<CacheFolder>) -> Self {
         let subfolders = [const { Once::new() }; SUBFOLDERS];
-        Self { folder, subfolders, restore: OnceLock::new(), pending: Mutex::new(None) }
+        Self { folder, subfolders, restore: OnceLock::new(), pending: Mutex::default() }
     }
 
     /// Takes up the purges of an earlier load that the node did not live to finish.
     pub fn begin(&self, restore: Restore) {
         self.restore.get_or_init(|| restore);
-        *self.pending.lock() = Some(self.folder.read_state().unwrap_or_default());
+        let PendingPurges(unloaded) = self.folder.read_state().unwrap_or_default();
+        *self.pending.lock() = Pending { is_loading: true, unloaded, sweeping: Vec::new() };
     }
 
     /// Blocks until every subfolder has been loaded, here or by a miss.
@@ -50,7 +61,7 @@ impl IndexLoader {
         let started = Instant::now();
         (0..SUBFOLDERS).for_each(|number| self.load_subfolder(number));
         tracing::info!(bytes = self.folder.used.load(Relaxed), took = ?started.elapsed(), "loaded the disk cache");
-        self.pending.lock().take();
+        self.pending.lock().is_loading = false;
     }
 
     pub fn load_subfolder_of(&self, hash: UrlHash) {
@@ -62,24 +73,55 @@ impl IndexLoader {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.pending.lock().is_none()
+        !self.pending.lock().is_loading
     }
 
-    /// Records a purge on disk too, since the node may stop before the load has reached what it
-    /// covers.
     pub fn purge_unloaded(&self, purge: &Purge, now: Moment) {
         let mut pending = self.pending.lock();
-        let Some(pending) = pending.as_mut() else { return };
-        pending.0.push((purge.clone(), now));
-        if pending.0.len() > MAX_PENDING || !self.folder.write_state(pending) {
-            pending.0 = vec![(Purge::everything(), now)];
-            self.folder.write_state(pending);
+        if !pending.is_loading {
+            return;
+        }
+        pending.unloaded.push((purge.clone(), now));
+        if pending.unloaded.len() > MAX_PENDING || !self.save(&pending) {
+            pending.unloaded = vec![(Purge::everything(), now)];
+            self.save(&pending);
         }
     }
 
     /// Call this only once the deletions that those purges queued have been done.
     pub fn forget_pending_purges(&self) {
-        self.folder.delete_state::<PendingPurges>();
+        let mut pending = self.pending.lock();
+        pending.unloaded.clear();
+        self.save(&pending);
+    }
+
+    pub fn begin_sweep(&self, sweep: (Purge, Moment)) {
+        let mut pending = self.pending.lock();
+        pending.sweeping.push(sweep);
+        self.save(&pending);
+    }
+
+    /// Call this only once the deletions that the sweep queued have been done.
+    pub fn end_sweep(&self, sweep: &(Purge, Moment)) {
+        let mut pending = self.pending.lock();
+        if let Some(place) = pending.sweeping.iter().position(|other| other == sweep) {
+            pending.sweeping.swap_remove(place);
+        }
+        self.save(&pending);
+    }
+
+    /// If the purges cannot be written, this returns false and tries to write one of everything.
+    fn save(&self, pending: &Pending) -> bool {
+        let purges = PendingPurges([&pending.unloaded[..], &pending.sweeping].concat());
+        let Some(latest) = purges.0.iter().map(|&(_, at)| at).max() else {
+            self.folder.delete_state::<PendingPurges>();
+            return true;
+        };
+        let is_saved = self.folder.write_state(&purges);
+        if !is_saved {
+            self.folder.write_state(&PendingPurges(vec![(Purge::everything(), latest)]));
+        }
+        is_saved
     }
 
     /// Deletes every file of ours that is not kept. A file with any other name is never touched.
@@ -113,7 +155,7 @@ impl IndexLoader {
             subfolder_of(entry.object.id.url_hash()) == subfolder
                 && path.ends_with(entry.file_name())
         };
-        let entry = match DiskEntry::read(path) {
+        let entry = match DiskEntry::read(path, Waiting::Allowed) {
             Ok(entry) if is_in_place(&entry) => entry,
             // This is no fault, but the file cannot stay: no purge here could find it, so the later
             // release would serve it again if it came back.
@@ -129,8 +171,7 @@ impl IndexLoader {
         // The lock is held while the entry is indexed, so a purge either sees it there or is seen
         // here.
         let pending = self.pending.lock();
-        let mut purges = pending.iter().flat_map(|pending| &pending.0);
-        let is_purged = purges.any(|(purge, at)| {
+        let is_purged = pending.unloaded.iter().any(|(purge, at)| {
             entry.object.freshness.received <= *at && purge::covers(purge, &entry.object)
         });
         !is_purged && self.restore.get().is_some_and(|restore| restore(entry))

@@ -15,7 +15,7 @@ mod reader;
 mod writer;
 
 use std::io;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -26,21 +26,26 @@ use tokio::sync::Semaphore;
 pub use descriptors::kept_range;
 pub use entry::DiskEntry;
 pub use folder::weight;
+pub use reader::Waiting;
 
 use self::descriptors::Descriptors;
 use self::folder::CacheFolder;
 use self::load::IndexLoader;
-use self::reader::{EntryFile, Waiting};
+use self::reader::EntryFile;
 use self::writer::{EntryWriter, WriterTask};
 use super::budget::Budget;
 use super::hot::Hot;
-use super::object::{File, Object, StoredVersion};
+use super::memory::MemoryLedger;
+use super::object::Object;
 use super::settings::DiskSettings;
 use super::usage::Usage;
+use super::version::{File, StoredVersion};
 use crate::model::{ObjectId, Purge, UrlHash};
 use crate::semantics::Moment;
 use crate::wire::file::StateFile;
 
+/// An upper bound on what an entry's file has beside its body, key and fields.
+pub const RECORD_BYTES: u64 = 400;
 /// Reads that may block take threads of the runtime's pool, so only this many run at once.
 const MAX_READS: usize = 32;
 /// Copying and checking more would hold up the other connections on a thread that serves.
@@ -68,12 +73,12 @@ impl Disk {
     /// has it.
     pub fn open(
         settings: &DiskSettings,
-        memory: u64,
+        ledger: &Arc<MemoryLedger>,
         queue: u64,
         descriptors: usize,
     ) -> anyhow::Result<Option<Arc<Self>>> {
         let Some(folder) = CacheFolder::open(settings)?.map(Arc::new) else { return Ok(None) };
-        let (hot, (tasks, receiver)) = (Arc::new(Hot::new(memory)), mpsc::channel());
+        let (hot, (tasks, receiver)) = (Arc::new(Hot::new(ledger.clone())), mpsc::channel());
         Ok(Some(Arc::new(Self {
             loader: Arc::new(IndexLoader::new(folder.clone())),
             writer: Mutex::new(Some(EntryWriter::new(folder.clone(), hot.clone(), receiver))),
@@ -121,27 +126,60 @@ impl Disk {
         self.loader.purge_unloaded(purge, now);
     }
 
+    /// Records a purge that has yet to read some files, in case the node stops before it has.
+    pub fn begin_sweep(&self, sweep: (Purge, Moment)) {
+        self.loader.begin_sweep(sweep);
+    }
+
+    /// Drops that record, once the deletions that are queued would outlast a power cut.
+    pub fn end_sweep(&self, sweep: (Purge, Moment)) {
+        let loader = self.loader.clone();
+        self.tasks.send(WriterTask::Flush(Box::new(move || loader.end_sweep(&sweep)))).ok();
+    }
+
     /// Counts a file that the load found and the store kept.
     pub fn count_found(&self, held: &StoredVersion) {
         self.folder.used.fetch_add(held.weight, Relaxed);
     }
 
-    /// Returns the body, if its file has the right bytes.
-    pub async fn read(&self, id: ObjectId, held: &Arc<StoredVersion>) -> Option<Bytes> {
+    /// Runs reads that may wait for the disk on another thread.
+    pub async fn wait_for<T: Send + 'static>(
+        &self,
+        read: impl FnOnce() -> T + Send + 'static,
+    ) -> Option<T> {
+        let _turn = self.reads.acquire().await.ok()?;
+        tokio::task::spawn_blocking(read).await.ok()
+    }
+
+    /// Returns the head in a version's file, if that is still the file of this very version.
+    pub fn read_head(
+        &self,
+        id: ObjectId,
+        held: &StoredVersion,
+        waiting: Waiting,
+    ) -> Option<Object> {
+        let entry = DiskEntry::read(&self.folder.entry_path(id, held), waiting).ok()?;
+        (entry.object.id == id && entry.body == held.meta()).then_some(entry.object)
+    }
+
+    pub fn report_damage(&self, error: &io::Error) {
+        self.folder.report("a cache file is lost or damaged", error);
+    }
+
+    /// Returns the body if its file has the right bytes, and `None` if it has no file.
+    pub async fn read(&self, id: ObjectId, held: &Arc<StoredVersion>) -> Option<io::Result<Bytes>> {
         if held.file.get() == File::Absent {
             return None;
         }
-        let _turn = self.reads.acquire().await.ok()?;
         let (path, version) = (self.folder.entry_path(id, held), held.clone());
-        let read = tokio::task::spawn_blocking(move || {
+        let read = self.wait_for(move || {
             let mut file = EntryFile::open(&path, Waiting::Allowed)?;
-            Ok((file.body(&version)?, file))
+            io::Result::Ok((file.body(&version)?, file))
         });
-        let report =
-            |error: &io::Error| self.folder.report("a cache file is lost or damaged", error);
-        let (body, file) = read.await.ok()?.inspect_err(report).ok()?;
-        self.descriptors.keep(held, file);
-        Some(body)
+        Some(read.await?.map(|(body, file)| {
+            self.descriptors.keep(held, file);
+            body
+        }))
     }
 
     /// Does the same on this thread, if that takes no waiting. Faults are left for [`Disk::read`]
@@ -172,8 +210,17 @@ impl Disk {
             );
             return is_hot;
         };
+        held.file.describe(held.file.format(), Some(object.freshness.received));
         self.hot.settle(held, File::Queued);
         self.tasks.send(WriterTask::Write(object.clone(), held.clone(), reserved)).is_ok()
+    }
+
+    /// Queues the rewriting of a version's file with its object's newest head. Returns false if the
+    /// disk is too far behind.
+    pub fn renew(&self, object: &Arc<Object>, held: &Arc<StoredVersion>) -> bool {
+        let Some(reserved) = self.queued.try_reserve(held.weight) else { return false };
+        held.file.is_renewing.store(true, SeqCst);
+        self.tasks.send(WriterTask::Renew(object.clone(), held.clone(), reserved)).is_ok()
     }
 
     /// Queues the deletion of a version's file, which stays after any write of it that is still
@@ -188,7 +235,7 @@ impl Disk {
     /// Waits until all that is queued is done, and deletions would outlast a power cut.
     pub fn flush(&self) {
         let (done, wait) = mpsc::channel();
-        self.tasks.send(WriterTask::Flush(done)).ok();
+        self.tasks.send(WriterTask::Flush(Box::new(move || _ = done.send(())))).ok();
         wait.recv_timeout(MAX_FLUSH).ok();
     }
 
@@ -219,7 +266,6 @@ impl Disk {
     /// Adds the disk's figures to the `rest`.
     pub fn usage(&self, rest: Usage) -> Usage {
         Usage {
-            memory: self.hot.used(),
             disk: self.folder.used.load(Relaxed),
             disk_capacity: self.folder.size,
             disk_errors: self.folder.errors.load(Relaxed),

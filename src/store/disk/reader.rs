@@ -9,7 +9,7 @@ use bytes::Bytes;
 use rustix::fs::{Mode, OFlags};
 
 use crate::model::Digest;
-use crate::store::object::StoredVersion;
+use crate::store::version::StoredVersion;
 use crate::upstream::{FileStamp, read_cached};
 
 /// Whether a read may wait for the disk.

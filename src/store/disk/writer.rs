@@ -2,23 +2,28 @@
 //! what makes room is always deleted before what takes it is written.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::{Arc, mpsc};
 use std::{fs, io};
 
 use super::entry::encode_head;
-use super::folder::{CacheFolder, replace, subfolder_of};
+use super::folder::{CacheFolder, replace, subfolder_of, weight};
+use super::reader::{EntryFile, Waiting};
 use crate::model::ObjectId;
 use crate::store::budget::Reserved;
 use crate::store::hot::Hot;
-use crate::store::object::{File, Object, StoredVersion};
+use crate::store::object::Object;
+use crate::store::version::{File, StoredVersion};
+use crate::wire::FormatVersion;
 
 pub enum WriterTask {
     /// The reservation counts the body against the queue's bound until it has been written.
     Write(Arc<Object>, Arc<StoredVersion>, Reserved),
+    /// Gives a version's file its object's newest head.
+    Renew(Arc<Object>, Arc<StoredVersion>, Reserved),
     Delete(ObjectId, Arc<StoredVersion>),
-    /// It is answered once every earlier deletion would outlast a power cut.
-    Flush(mpsc::Sender<()>),
+    /// It is called once every earlier deletion would outlast a power cut.
+    Flush(Box<dyn FnOnce() + Send>),
     Stop,
 }
 
@@ -63,6 +68,17 @@ impl EntryWriter {
                 }
                 self.hot.settle(&held, if written.is_ok() { File::Written } else { File::Absent });
             }
+            WriterTask::Renew(object, held, _reserved) => {
+                // If this fails the older head stays, which costs one more revalidation.
+                if held.file.get() == File::Written
+                    && let Err(error) =
+                        self.folder.with_spare_room(held.weight, || self.renew(&object, &held))
+                {
+                    tracing::debug!(%error, "cannot save a revalidated head");
+                }
+                held.file.describe(held.file.format(), Some(object.freshness.received));
+                held.file.is_renewing.store(false, SeqCst);
+            }
             WriterTask::Delete(id, held) => self.delete(id, &held),
             WriterTask::Flush(done) => {
                 for number in std::mem::take(&mut self.unsynced) {
@@ -70,7 +86,7 @@ impl EntryWriter {
                         .and_then(|subfolder| subfolder.sync_all())
                         .ok();
                 }
-                done.send(()).ok();
+                done();
             }
             WriterTask::Stop => return false,
         }
@@ -93,6 +109,26 @@ impl EntryWriter {
             _ => Err(error),
         })?;
         self.folder.used.fetch_add(held.weight, Relaxed);
+        Ok(())
+    }
+
+    /// The file is replaced and not changed, since answers may be reading it. One of an earlier
+    /// release gets the current format, and so another name.
+    fn renew(&self, object: &Object, held: &StoredVersion) -> io::Result<()> {
+        let old = self.folder.entry_path(object.id, held);
+        let new = self.folder.entry_path_in(FormatVersion::CURRENT, object.id, held);
+        let head = encode_head(object, held)?;
+        if weight(head.len() as u64 + held.length) > held.weight {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
+        let body = EntryFile::open(&old, Waiting::Allowed)?.body(held)?;
+        replace(&new, &[&head, &body], false)?;
+        if new != old {
+            // A second file would outlive a purge, so one of the two must go.
+            fs::remove_file(&old).inspect_err(|_| drop(fs::remove_file(&new)))?;
+            held.file.describe(FormatVersion::CURRENT, None);
+        }
+        held.close_file();
         Ok(())
     }
 

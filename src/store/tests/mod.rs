@@ -1,5 +1,8 @@
 //! The store's locking. Each test stops one piece of work at a known point and does another there,
 //! so a lock that is wrongly held shows as work that never ends, and not as work that is slow.
+//! `packing` has the tests of objects that are not in use.
+
+mod packing;
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -14,7 +17,7 @@ use crate::placement::{CostSample, NodeId, PlacementSettings, PlacerLock};
 
 /// A small object, and about what it takes of the capacity.
 const SMALL: usize = 1000;
-const WEIGHT: u64 = 1410;
+const WEIGHT: u64 = 1456;
 
 fn open(capacity: u64) -> Arc<Store> {
     let (settings, placement) = (
@@ -72,6 +75,13 @@ fn is_hit(store: &Store, number: u32) -> bool {
     store.find("", &target(number), false, &HeaderMap::new(), send).is_some()
 }
 
+fn pack(store: &Store, id: ObjectId) {
+    let mut shard = store.contents.shards.lock(id.url_hash());
+    if let Some(stored) = shard.expanded(id).cloned() {
+        idle::pack(&mut shard, stored);
+    }
+}
+
 /// Does `work` on another thread while this one stands still. The timeout only ends a deadlock.
 fn meanwhile<T: Send + 'static>(
     store: &Arc<Store>,
@@ -84,9 +94,14 @@ fn meanwhile<T: Send + 'static>(
 
 /// Checks that the index, the room taken and the placer all describe the same versions.
 fn assert_in_step(store: &Store) {
-    let ids = store.contents.shards.index.select(|_| true);
-    let weight =
-        |&id: &ObjectId| store.get(id).unwrap().held.iter().map(|held| held.weight).sum::<u64>();
+    let mut ids = Vec::new();
+    for shard in store.contents.shards.each() {
+        ids.extend(shard.all_expanded().map(|stored| stored.object.id));
+        ids.extend(shard.all_packed().map(|(id, _)| id));
+    }
+    let weight = |&id: &ObjectId| {
+        store.get_blocking(id).unwrap().held.iter().map(|held| held.weight).sum::<u64>()
+    };
     let indexed: u64 = ids.iter().map(weight).sum();
     assert_eq!((store.usage().memory, store.usage().versions), (indexed, ids.len() as u64));
     store.placer.inspect(|placer| {
@@ -155,7 +170,7 @@ fn a_victim_that_is_admitted_again_before_its_turn_stays() {
 #[test]
 fn a_purge_in_the_middle_of_a_fill_is_not_undone() {
     let (store, count) = during_an_eviction(|store| {
-        store.contents.purge(Purge::Url { host: None, target: target(1000) }, None, false)
+        sweep::purge(&store.contents, Purge::Url { host: None, target: target(1000) }, None, false)
     });
     assert_eq!(count, 1);
     assert!(!is_hit(&store, 1000));
@@ -211,7 +226,7 @@ fn a_hit_and_a_measurement_need_neither_the_placer_nor_a_shard() {
 }
 
 #[test]
-fn threads_that_fill_and_purge_at_random_leave_the_index_and_the_placer_in_step() {
+fn threads_that_fill_pack_and_purge_at_random_leave_the_index_and_the_placer_in_step() {
     let store = open(20 * WEIGHT);
     let work = |seed| {
         let mut random = fastrand::Rng::with_seed(seed);
@@ -220,13 +235,21 @@ fn threads_that_fill_and_purge_at_random_leave_the_index_and_the_placer_in_step(
             let purge = match random.u8(..40) {
                 0 => Purge::Prefix { host: None, prefix: target(number)[..9].to_owned() },
                 1 => Purge::Url { host: None, target: target(number) },
+                2..8 => {
+                    pack(&store, object(number).id);
+                    continue;
+                }
+                8..12 => {
+                    is_hit(&store, number);
+                    continue;
+                }
                 _ => {
                     fill(&store, number, random.u32(1..50), body(random.usize(1..8 * SMALL)));
                     assert!(store.usage().memory <= 20 * WEIGHT);
                     continue;
                 }
             };
-            store.contents.purge(purge, None, false);
+            sweep::purge(&store.contents, purge, None, false);
         }
     };
     std::thread::scope(|scope| (0..4).for_each(|seed| drop(scope.spawn(move || work(seed)))));
