@@ -66,10 +66,11 @@ pub fn load(lock: &mut impl PlacerLock, saved: &SavedState, elapsed: Duration) {
     });
 }
 
-/// Returns an object's count and saved form, unless it is neither held nor asked for twice.
+/// Returns an object's count and saved form, if it was asked for twice, or once and is held.
 fn save_object(placer: &Placer, at: usize) -> Option<(f32, SavedObject)> {
     let (record, age) = (&placer.inventory.table[at], placer.demand.age());
-    (record.seen > 1 || record.rank.is_some()).then(|| {
+    let is_asked_for = record.seen > 0 || record.count() > 0.0;
+    (record.seen > 1 || record.rank.is_some() && is_asked_for).then(|| {
         let scale = record.decay_at(age);
         let counts = record
             .most_wanted(VERSIONS_EACH)

@@ -23,7 +23,7 @@ use crate::cluster::Cluster;
 use crate::placement::Move;
 use crate::proxy::Proxy;
 use crate::semantics::Moment;
-use crate::store::Store;
+use crate::store::{Store, allocator};
 use crate::wire::SavedDemand;
 
 /// How often hits reach the placer when no miss takes them there, and how often spare time is
@@ -79,6 +79,8 @@ impl Planner {
             let mut saved =
                 SavedDemand { at: SystemTime::now().into(), state: store.placer.save() };
             while !store.write_state(&saved) && saved.state.halve() {}
+            drop(saved);
+            allocator::release_all();
         };
         if self.store.state_room() > 0 {
             tokio::task::spawn_blocking(saving).await.ok();

@@ -1,6 +1,6 @@
 //! What entries take of memory, and how `cache.memory` is shared among their parts.
 //!
-//! Without a disk, a version's [`weight`] covers all its parts, and the placer holds the sum of the
+//! Without a disk, a version's weight covers all its parts, and the placer holds the sum of the
 //! weights to the capacity. With a disk, the index of all entries comes first, and expanded objects
 //! and bodies share the rest. The sizes here are checked by `make bench-scale`.
 
@@ -24,12 +24,9 @@ const ALLOWANCE: u64 = 4 << 20;
 const ALLOWANCE_WITH_DISK: u64 = 12 << 20;
 /// Without a disk, they may also take one byte for every so many that are stored.
 const STORED_PER_EXPANDED: u64 = 64;
-
-/// What a version takes of a cache that has no disk.
-pub fn weight(object: &Object, length: u64) -> u64 {
-    let bytes = allocated(length) + object.head_bytes() + ENTRY_BYTES;
-    bytes + bytes / STORED_PER_EXPANDED
-}
+/// In a smaller cache than this, that share and the allocator's rounding come to a few MiB at most.
+/// They count as the program's own too, and do not cost the cache any of its few entries.
+const SMALL_CACHE: u64 = 16 << 20;
 
 /// What the allocator sets aside for a body: one of four sizes in each doubling, or whole pages.
 pub fn allocated(length: u64) -> u64 {
@@ -57,6 +54,16 @@ impl MemoryLedger {
     pub fn new(capacity: u64) -> Self {
         let [index, expanded, bodies] = [0; 3].map(AtomicU64::new);
         Self { capacity, index, expanded, bodies }
+    }
+
+    /// What a version takes of a cache that has no disk.
+    pub fn weight(&self, object: &Object, length: u64) -> u64 {
+        let overhead = object.head_bytes() + ENTRY_BYTES;
+        if self.capacity < SMALL_CACHE {
+            return length + overhead;
+        }
+        let bytes = allocated(length) + overhead;
+        bytes + bytes / STORED_PER_EXPANDED
     }
 
     /// What a cache with a disk takes of `cache.memory`.

@@ -10,7 +10,7 @@
 //! | Between the two forms | `idle` packs objects, and `recall` brings them back |
 //! | Fills and evictions | `contents` makes them out of each `change`; `room` holds the capacity |
 //! | Purges | `sweep` carries one out, `sketch` spares it most files, and `purge` keeps the record |
-//! | Memory | `memory` counts it, and `budget` bounds the bytes in flight |
+//! | Memory | `memory` counts it, `budget` bounds what is in flight, `allocator` returns it |
 //! | The `disk` | `hot` chooses the bodies that also stay in memory |
 //! | The placer | `shared_placer` puts it behind its own locks |
 //!
@@ -18,6 +18,7 @@
 //! thread holds two shards. A fill needs only its own shard and the placer, and neither is held
 //! for a pass over all objects or while a body is freed.
 
+pub mod allocator;
 mod budget;
 mod catalogue;
 mod change;
@@ -268,6 +269,7 @@ impl Store {
             }
         }
         idle::pack_idle(shards, PERIODIC_PACKING_STEPS);
+        allocator::release_old();
     }
 
     /// Records that a version came out no lighter than the original, so that it is not made again.
@@ -350,7 +352,7 @@ impl Store {
     pub fn weight(&self, object: &Object, length: u64) -> u64 {
         match self.disk {
             Some(_) => disk::weight(length + object.head_bytes() + disk::RECORD_BYTES),
-            None => memory::weight(object, length),
+            None => self.contents.shards.ledger.weight(object, length),
         }
     }
 

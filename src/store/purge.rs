@@ -69,11 +69,9 @@ impl RecentPurges {
         PurgeEpoch(self.count)
     }
 
-    /// Returns how many sweeps are now under way.
-    pub fn begin(&mut self, sweep: &Sweep) -> usize {
+    pub fn begin(&mut self, sweep: &Sweep) {
         self.scanning.push(sweep.purge.clone());
         self.sweeps.push(sweep.clone());
-        self.sweeps.len()
     }
 
     /// Records that no request can find what a purge covers any more.

@@ -19,7 +19,7 @@ use crate::semantics::Moment;
 
 /// A purge reads suspects' files for this long before it answers, and the rest afterwards.
 const READING_TIME: Duration = Duration::from_millis(500);
-/// Past this many purges that are still reading files, a new one removes its suspects unread.
+/// Past this many purges that have answered but still read files, a new one removes its suspects unread.
 const MAX_SWEEPS: usize = 16;
 
 /// Removes the objects that a purge covers, but for those that the origin gave after `until`, and
@@ -47,7 +47,8 @@ pub fn purge_within(
     }
     // Fills that start from now on see the purge, and each shard's lock waits out those that did
     // not.
-    let is_crowded = contents.change_purges(|purges| purges.begin(&sweep)) > MAX_SWEEPS;
+    contents.change_purges(|purges| purges.begin(&sweep));
+    let is_crowded = contents.shards.disk.as_ref().is_some_and(|disk| disk.sweeps() >= MAX_SWEEPS);
     let (mut count, mut suspects) = (0, Vec::new());
     for shard in contents.shards.each() {
         let (mut covered, sketched) = (Vec::new(), SketchedPurge::of(&sweep.purge));

@@ -266,7 +266,8 @@ fn objects_that_are_not_in_use_are_still_hit_derived_from_explained_and_purged()
         let answers = ["/a.jpg?w=200", "/b.jpg?w=100"].map(|target| node.get(target, &[]).served());
         assert_eq!(answers, ["hit", "derived"]);
         assert_eq!(["de", "en"].map(|language| page("/page", language).text()), ["de", "en"]);
-        let explained = node.admin("GET", "/explain.json?url=/c.jpg", &[]).text();
+        let token = format!("authorization: Bearer {TOKEN}");
+        let explained = node.admin("GET", "/explain.json?url=/c.jpg", &[&token]).text();
         assert!(explained.contains("jpeg-200x100"), "{explained}");
         assert_eq!(origin.fetches(), fetches);
         for (purge, objects) in [("tag=sale", 1), ("url=/other/0", 1), ("prefix=/news/", 1)] {

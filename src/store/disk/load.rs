@@ -15,7 +15,7 @@ use super::folder::{CacheFolder, SUBFOLDERS, UNFINISHED_EXTENSION, subfolder_of,
 use super::reader::Waiting;
 use crate::model::{Purge, UrlHash};
 use crate::semantics::Moment;
-use crate::store::purge;
+use crate::store::{allocator, purge};
 use crate::wire::{PendingPurges, Unreadable, file};
 
 /// Past this many purges during one load, the rest of the disk's entries are dropped.
@@ -60,6 +60,7 @@ impl IndexLoader {
     pub fn load_all(&self) {
         let started = Instant::now();
         (0..SUBFOLDERS).for_each(|number| self.load_subfolder(number));
+        allocator::release_all();
         tracing::info!(bytes = self.folder.used.load(Relaxed), took = ?started.elapsed(), "loaded the disk cache");
         self.pending.lock().is_loading = false;
     }
@@ -93,6 +94,10 @@ impl IndexLoader {
         let mut pending = self.pending.lock();
         pending.unloaded.clear();
         self.save(&pending);
+    }
+
+    pub fn sweeps(&self) -> usize {
+        self.pending.lock().sweeping.len()
     }
 
     pub fn begin_sweep(&self, sweep: (Purge, Moment)) {

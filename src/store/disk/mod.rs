@@ -131,6 +131,11 @@ impl Disk {
         self.loader.begin_sweep(sweep);
     }
 
+    /// How many such purges there are.
+    pub fn sweeps(&self) -> usize {
+        self.loader.sweeps()
+    }
+
     /// Drops that record, once the deletions that are queued would outlast a power cut.
     pub fn end_sweep(&self, sweep: (Purge, Moment)) {
         let loader = self.loader.clone();

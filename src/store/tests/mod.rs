@@ -17,7 +17,7 @@ use crate::placement::{CostSample, NodeId, PlacementSettings, PlacerLock};
 
 /// A small object, and about what it takes of the capacity.
 const SMALL: usize = 1000;
-const WEIGHT: u64 = 1456;
+const WEIGHT: u64 = 1410;
 
 fn open(capacity: u64) -> Arc<Store> {
     let (settings, placement) = (
