@@ -31,10 +31,10 @@ fn path_of(number: usize) -> String {
     format!("/media/catalogue/products/{number:07}/front-view.jpg")
 }
 
-/// The subfolder and the start of the file name of an object that serves every host over HTTP.
+/// The subfolder and the start of the file name of an object at the tests' usual host, over HTTP.
 fn place_of(path: &str) -> String {
     let hash = xxh3_64(path.as_bytes()) as u32;
-    let rest = digest(&SHA256, format!("{path} \n\0").as_bytes());
+    let rest = digest(&SHA256, format!("{path} site.test\n\0").as_bytes());
     let id = hash.to_le_bytes().into_iter().chain(rest.as_ref()[..8].iter().copied());
     format!("{:02x}/{}", hash % 64, id.map(|byte| format!("{byte:02x}")).collect::<String>())
 }

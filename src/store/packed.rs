@@ -8,15 +8,19 @@ use std::sync::{Arc, LazyLock};
 
 use bytes::Bytes;
 use foldhash::fast::RandomState;
-use http::{HeaderName, StatusCode};
+use http::{HeaderName, StatusCode, header};
 
 use super::object::{Key, Object, StoredObject, Url};
 use super::sketch::PurgeSketch;
 use super::version::StoredVersion;
 use crate::model::packing::{Pack, Packer, Unpacker, pack_fields, pack_variants};
 use crate::model::{Digest, Kind, ObjectId, Version};
-use crate::semantics::{Freshness, Moment};
+use crate::semantics::{Freshness, Moment, fields};
 use crate::wire::{BodyMeta, FormatVersion};
+
+/// Most objects are selected by these, so they are packed as a number.
+static USUAL_SELECTORS: [HeaderName; 3] =
+    [header::HOST, fields::FORWARDED_HOST, header::ACCEPT_ENCODING];
 
 pub struct PackedObject {
     pub id: ObjectId,
@@ -168,7 +172,11 @@ fn pack_object(object: &Object, out: &mut Packer) {
     out.put_bytes(url.as_str().as_bytes());
     out.put(&(*secure, selector.fields().count()));
     for (name, value) in selector.fields() {
-        out.put_bytes(name.as_str().as_bytes());
+        let usual = USUAL_SELECTORS.iter().position(|usual| usual == name);
+        out.put(&usual);
+        if usual.is_none() {
+            out.put_bytes(name.as_str().as_bytes());
+        }
         out.put(&value.map(Box::<[u8]>::from));
     }
     out.put(&(object.status.as_u16(), object.kind));
@@ -181,8 +189,12 @@ fn unpack_object(id: ObjectId, input: &mut Unpacker<'_>) -> Object {
     let url = Url::from(str::from_utf8(input.take_bytes()).unwrap_or_default());
     let (secure, count): (bool, usize) = input.take();
     let selector = (0..count).filter_map(|_| {
-        let (name, value) = (input.take_bytes(), input.take::<Option<Box<[u8]>>>());
-        Some((HeaderName::from_bytes(name).ok()?, value))
+        let name = match input.take::<Option<usize>>() {
+            Some(usual) => Ok(USUAL_SELECTORS[usual].clone()),
+            None => HeaderName::from_bytes(input.take_bytes()),
+        };
+        let value = input.take::<Option<Box<[u8]>>>();
+        Some((name.ok()?, value))
     });
     let key = Key { url, secure, selector: selector.collect() };
     let (status, kind): (u16, Kind) = input.take();

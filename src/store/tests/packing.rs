@@ -28,7 +28,11 @@ fn with_both_tiers(test: impl Fn(Arc<Store>)) {
 
 /// An object for requests in one language, whose head has `lines` and came at `received`.
 fn page(url: &str, language: &str, lines: &str, received: i64) -> Arc<Object> {
-    let selector = Selector::of(vec![http::header::ACCEPT_LANGUAGE], "", &speaking(language));
+    let selector = Selector::of(
+        vec![http::header::ACCEPT_LANGUAGE, http::header::HOST],
+        "",
+        &speaking(language),
+    );
     let (key, at) = (Key { url: url.into(), secure: false, selector }, Moment(received));
     let freshness = Freshness { received: at, born: at, lifetime: 60, ..Freshness::default() };
     let fields = Fields::of(&fields::parse(lines));
