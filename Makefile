@@ -41,7 +41,7 @@ lint: $(PYTHON)/lint $(NODE)/installed ## Check formatting and licences, and lin
 	cargo fmt --check
 	cargo clippy --locked --all-targets --test upgrade -- -D warnings
 	$(PYTHON)/bin/python scripts/licences.py >/dev/null
-	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p*
+	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p* tests/fixtures/pictures/make
 	$(PYTHON)/bin/ruff format --no-cache --line-length 120 --check benches scripts tests/sites
 	$(PYTHON)/bin/ruff check --no-cache --line-length 120 benches scripts tests/sites
 	for folder in benches/transcode benches/chain benches/hits benches/plan scripts tests/sites tests/sites/apps/django/album; do \

@@ -35,7 +35,7 @@ fn main() {
         };
         println!("cargo::rustc-env=AOM_SIMD={verdict}");
     }
-    export_versions(&["png", "gif", "tiff", "rav1d"]);
+    export_versions(&["png", "gif", "tiff", "rav1d", "heic-rs", "jxl", "resvg"]);
 
     cc::Build::new().files(jpeg).includes(jpeg_includes).compile("rendition_jpeg");
     cc::Build::new().file(kernels).opt_level(3).compile("rendition_resize");
@@ -81,7 +81,7 @@ fn export_versions(packages: &[&str]) {
             lock.lines().skip_while(|line| *line != format!("name = \"{package}\"")).skip(1);
         let version =
             after_name.next().and_then(|line| line.split('"').nth(1)).unwrap_or("unknown");
-        println!("cargo::rustc-env={}_VERSION={version}", package.to_uppercase());
+        println!("cargo::rustc-env={}_VERSION={version}", package.to_uppercase().replace('-', "_"));
     }
 }
 

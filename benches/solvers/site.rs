@@ -92,6 +92,7 @@ fn graph() -> Vec<TranscodeEdge> {
         graphic: false,
         ordinary: true,
         metadata: false,
+        wide: false,
     };
     let made: Vec<_> =
         WIDTHS.iter().flat_map(|&width| FORMATS.map(|format| (width, format))).collect();

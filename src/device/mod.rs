@@ -80,11 +80,23 @@ impl DeviceReader {
     /// Whether the path is one where we expect a picture, and so take parameters.
     pub fn is_picture_path(&self, path: &str) -> bool {
         let has_extension = |path: &str| {
-            path.rsplit_once('.').is_some_and(|(_, name)| Format::named(name).is_some())
+            path.rsplit_once('.').is_some_and(|(_, name)| Format::is_raster_extension(name))
         };
         has_extension(path)
             || has_extension(&normalised_path(path))
             || self.settings.paths.matches_path(path)
+    }
+
+    /// Whether our parameters are taken out of this target's query. An SVG's query is the origin's
+    /// own unless it names a format to draw the SVG in.
+    pub fn takes_parameters(&self, target: &str) -> bool {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let is_svg = || {
+            path.rsplit_once('.').is_some_and(|(_, name)| Format::named(name) == Some(Format::Svg))
+        };
+        self.settings.parameters
+            && (self.is_picture_path(path)
+                || is_svg() && Parameters::names_format(query, self.settings.parameter_rules()))
     }
 
     pub fn read<'a>(
@@ -96,7 +108,7 @@ impl DeviceReader {
         let path = target.split_once('?').map_or(target, |(path, _)| path);
         let (target, parameters, query) = if context.keeps_query {
             (Cow::Borrowed(target), Parameters::default(), Query::Foreign)
-        } else if self.settings.parameters && self.is_picture_path(path) {
+        } else if self.takes_parameters(target) {
             self.take_parameters(target, context.now)?
         } else {
             (Cow::Borrowed(target), Parameters::default(), Query::Settled)
@@ -172,9 +184,7 @@ impl DeviceReader {
 
     /// A target without our parameters, however they are spelled or signed.
     pub fn without_parameters(&self, target: &str) -> String {
-        let Some((path, query)) = target
-            .split_once('?')
-            .filter(|(path, _)| self.settings.parameters && self.is_picture_path(path))
+        let Some((path, query)) = target.split_once('?').filter(|_| self.takes_parameters(target))
         else {
             return target.to_owned();
         };
@@ -269,6 +279,7 @@ impl DeviceReader {
             prefers: accept.rank(&self.settings.formats),
             qualities,
             mode,
+            keeps_gamut: self.settings.colour == settings::ColourPolicy::Keep,
             operations: parameters.operations(),
         };
         (needs, is_bare)

@@ -46,6 +46,8 @@ pub struct ImageSettings {
     /// Ask browsers for hints, on the HTML that passes through.
     pub accept_ch: bool,
     pub keep_copyright: bool,
+    /// What becomes of a picture's colours that lie outside sRGB.
+    pub colour: ColourPolicy,
     pub presets: BTreeMap<String, Preset>,
     /// The only sizes that an unsigned URL may ask for.
     pub allow: Option<Allow>,
@@ -78,6 +80,7 @@ impl Default for ImageSettings {
             limit_paths: None,
             accept_ch: false,
             keep_copyright: false,
+            colour: ColourPolicy::Keep,
             presets: BTreeMap::new(),
             allow: None,
             signing: None,
@@ -212,6 +215,15 @@ pub enum Negotiation {
     Off,
 }
 choices!(Negotiation { "vary" => Vary, "private" => Private, "off" => Off });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ColourPolicy {
+    /// A picture that uses them comes out in Display P3.
+    Keep,
+    /// They are clipped, and no result has a profile.
+    Srgb,
+}
+choices!(ColourPolicy { "keep" => Keep, "srgb" => Srgb });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Oversize {

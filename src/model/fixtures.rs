@@ -17,6 +17,7 @@ pub const ORIGINAL: Original = Original {
     graphic: false,
     ordinary: true,
     metadata: true,
+    wide: false,
 };
 
 pub fn wanted() -> Wanted {
@@ -33,6 +34,7 @@ pub fn wanted() -> Wanted {
         prefers: [Some(OutputFormat::Webp), Some(OutputFormat::Jpeg), None],
         qualities: Qualities { jpeg: 81, webp: 79, avif: 58 },
         mode: QualityMode::Saving,
+        keeps_gamut: false,
         operations: OperationList::EMPTY
             .with_frame_and_background(Some(2), Some(Colour([1, 2, 3, 4])))
             .unwrap(),

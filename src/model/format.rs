@@ -41,6 +41,9 @@ table! {
         Gif => input(5, "gif", "image/gif", &["gif"], 10.0),
         Tiff => input(6, "tiff", "image/tiff", &["tiff", "tif"], 8.0),
         Bmp => input(7, "bmp", "image/bmp", &["bmp"], 4.0),
+        Heic => input(8, "heic", "image/heic", &["heic", "heif", "hif"], 30.0),
+        Jxl => input(9, "jxl", "image/jxl", &["jxl"], 30.0),
+        Svg => input(10, "svg", "image/svg+xml", &["svg", "svgz"], 20.0),
     }
 }
 
@@ -124,6 +127,12 @@ impl Format {
             .find(|format| is_it(&format.name()) || format.row().extensions.iter().any(is_it))
     }
 
+    /// Whether a file with this extension is a picture to every request. An SVG is one only to a
+    /// request that names a format to draw it in.
+    pub fn is_raster_extension(extension: &str) -> bool {
+        Self::named(extension).is_some_and(|format| format != Self::Svg)
+    }
+
     /// Returns `None` for a number that only a later release knows.
     pub fn numbered(number: u32) -> Option<Self> {
         Self::ALL.into_iter().find(|format| format.number() == number)
@@ -152,6 +161,12 @@ impl Format {
         OutputFormat::ALL.into_iter().find(|output| output.input() == self)
     }
 
+    /// Whether this build can decode it.
+    pub fn is_readable(self) -> bool {
+        (self != Self::Avif || cfg!(feature = "avif"))
+            && (self != Self::Heic || cfg!(feature = "heic"))
+    }
+
     /// Whether this build can encode it.
     pub fn is_writable(self) -> bool {
         self.output().is_some_and(OutputFormat::is_writable)
@@ -177,6 +192,11 @@ impl OutputFormat {
 
     pub fn has_alpha(self) -> bool {
         self.row().alpha
+    }
+
+    /// Whether it can say that its colours are other than sRGB.
+    pub fn has_colour_space(self) -> bool {
+        matches!(self, Self::Jpeg | Self::Png | Self::Webp | Self::Avif)
     }
 
     /// Whether we write animations in it.

@@ -27,7 +27,7 @@ impl Size {
         Bounds { width: Some(side), height: Some(side), ..Bounds::default() }.layout(self).canvas
     }
 
-    fn at_width(self, width: u32) -> Self {
+    pub fn at_width(self, width: u32) -> Self {
         Self::new(width, proportion(self.height, width, self.width))
     }
 

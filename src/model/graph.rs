@@ -66,6 +66,7 @@ fn has_everything(original: &Original, source: &Recipe, result: &Recipe) -> bool
     source.allows_deriving(original)
         && result.works_on_reduced_source()
         && (source.format.has_alpha() || !original.alpha)
+        && (!result.keeps_gamut() || source.keeps_gamut())
         && original.frames <= 1
         && !original.graphic
         && has_quality(source, result)
@@ -120,6 +121,7 @@ mod tests {
         graphic: false,
         ordinary: true,
         metadata: false,
+        wide: false,
     };
 
     fn usual(format: OutputFormat, width: u32) -> Recipe {
@@ -197,6 +199,16 @@ mod tests {
             assert_eq!(chain(&original, &[usual(Png, 1920), small]), None);
         }
         assert_eq!(chain(&Original { alpha: true, ..PHOTO }, &[usual(Jpeg, 1920), small]), None);
+    }
+
+    #[test]
+    fn a_wide_result_needs_a_source_that_was_not_clipped() {
+        let original = Original { wide: true, ..PHOTO };
+        let [large, small] = [usual(Jpeg, 1920), usual(Avif, 160)];
+        let [wide_large, wide_small] = [large, small].map(|it| it.keeping_gamut(&original));
+        assert_eq!(chain(&original, &[large, wide_small]), None);
+        assert!(chain(&original, &[wide_large, wide_small]).is_some());
+        assert!(chain(&original, &[wide_large, small]).is_some());
     }
 
     #[test]

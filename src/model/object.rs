@@ -89,6 +89,8 @@ pub struct Original {
     pub ordinary: bool,
     /// It has metadata that its stripped version drops.
     pub metadata: bool,
+    /// Its colour space reaches beyond sRGB, in gamut or in brightness. Its pixels may not.
+    pub wide: bool,
 }
 
 impl Original {

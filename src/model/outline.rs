@@ -1,6 +1,7 @@
 //! What a request's bounds and operations come to for one original, whatever the output format.
 
 use super::colour::Colour;
+use super::format::Format;
 use super::framing;
 use super::geometry::{Area, Bounds, Fit, Layout, Size};
 use super::object::Original;
@@ -38,6 +39,7 @@ impl Outline {
         asked.bounds = Some(WithinBounds(*bounds));
         // Its digest says which it is, whatever it is called.
         asked.watermark.iter_mut().for_each(|watermark| watermark.id = 0);
+        asked.sizing.iter_mut().for_each(|it| it.enlarges |= original.format == Format::Svg);
         asked.as_stored = asked.as_stored.filter(|_| !original.ordinary);
         asked.first_frames =
             asked.first_frames.filter(|first| first.0 < original.frames && asked.frame.is_none());

@@ -251,7 +251,18 @@ impl Pack for Arc<str> {
 
 pack_fields!(Size { width, height });
 pack_fields!(Recipe { layout, format, quality, edits });
-pack_fields!(Original { digest, bytes, format, size, frames, alpha, graphic, ordinary, metadata });
+pack_fields!(Original {
+    digest,
+    bytes,
+    format,
+    size,
+    frames,
+    alpha,
+    graphic,
+    ordinary,
+    metadata,
+    wide
+});
 
 impl Pack for Layout {
     fn pack(&self, out: &mut Packer) {

@@ -5,7 +5,7 @@ use std::fmt;
 use super::format::{Format, OutputFormat};
 use super::geometry::{Layout, Size};
 use super::object::Original;
-use super::operation::{Abridged, Edits, Operation, OperationList, Resize};
+use super::operation::{Abridged, Edits, KeepGamut, Operation, OperationList, Resize};
 
 /// Placement, the store and the planner all name what they hold by this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -182,6 +182,23 @@ impl Recipe {
     /// Whether it only changes the size and the format, as most recipes do.
     pub fn is_plain_resize(&self) -> bool {
         self.layout.is_whole() && self.edits.is_empty()
+    }
+
+    /// Whether colours outside sRGB are kept, and not clipped.
+    pub fn keeps_gamut(&self) -> bool {
+        self.edits.iter().any(|edit| edit == Operation::KeepGamut(KeepGamut))
+    }
+
+    /// The same recipe, keeping whatever colours `original` has outside sRGB. It is unchanged if
+    /// there are none, or its format cannot hold them.
+    pub fn keeping_gamut(self, original: &Original) -> Self {
+        if !original.wide || !self.format.has_colour_space() {
+            return self;
+        }
+        Self {
+            edits: self.edits.with(Operation::KeepGamut(KeepGamut)).unwrap_or(self.edits),
+            ..self
+        }
     }
 
     /// Whether every operation allows other versions to be derived from this one.

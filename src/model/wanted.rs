@@ -2,7 +2,7 @@
 
 use super::colour::Colour;
 use super::format::{Format, Formats, OutputFormat};
-use super::geometry::{Bounds, Layout};
+use super::geometry::{Bounds, Fit, Layout};
 use super::object::Original;
 use super::operation::{
     Describe, Edits, FillBackground, Operation, OperationList, RequestedOperations, Resize,
@@ -40,7 +40,7 @@ impl Wanted {
         {
             let outline = needs.outline(original);
             for format in needs.formats(original, &outline).filter(|&it| suits(original, it)) {
-                let version = Version::Made(needs.recipe(original, &outline, format));
+                let version = needs.made(original, needs.recipe(original, &outline, format));
                 if !versions.contains(&version) {
                     versions.push(version);
                 }
@@ -58,7 +58,7 @@ impl Wanted {
             return Vec::new();
         }
         let outline = needs.outline(original);
-        if needs.recipe(original, &outline, recipe.format) != *recipe {
+        if needs.made(original, needs.recipe(original, &outline, recipe.format)) != *version {
             return Vec::new();
         }
         needs.edits(original, &outline, recipe.format).to_vec()
@@ -110,6 +110,14 @@ impl Wanted {
         }
     }
 
+    /// Whether it names the format of its result, which is what has an SVG drawn.
+    pub fn names_format(&self) -> bool {
+        matches!(
+            self,
+            Self::Exactly(Version::Made(_)) | Self::Fitting(Needs { format: Some(_), .. })
+        )
+    }
+
     /// Whether the client can show `format` at all.
     pub fn accepts(&self, format: Format) -> bool {
         matches!(self, Self::Fitting(needs) if needs.accepts.contains(format))
@@ -156,6 +164,8 @@ pub struct Needs {
     pub prefers: [Option<OutputFormat>; 3],
     pub qualities: Qualities,
     pub mode: QualityMode,
+    /// Colours outside sRGB are to be kept, and not clipped.
+    pub keeps_gamut: bool,
     /// The operations that the URL names. The resize is not among them, since it follows from
     /// `bounds`.
     pub operations: RequestedOperations,
@@ -236,13 +246,26 @@ impl Needs {
         let shown = self.format.map_or(self.accepts.contains(original.format), |format| {
             format.input() == original.format
         });
+        // We write no animated AVIF, and what we could make of one is many times as heavy.
+        let is_whole_animation = original.frames > 1 && same_size && self.operations.is_empty();
+        if original.format == Format::Avif
+            && is_whole_animation
+            && shown
+            && self.mode != QualityMode::Exact
+        {
+            return Choice { version: kept, or_original: None };
+        }
         let has_parameters = self.exact || self.format.is_some();
         let would_do = shown
             && same_content
             && (same_size || !self.exact && outline.layout.is_whole())
             && self.mode != QualityMode::Exact
             && (original.ordinary || !has_parameters);
-        Choice { version: Version::Made(recipe), or_original: would_do.then_some(kept) }
+        Choice { version: self.made(original, recipe), or_original: would_do.then_some(kept) }
+    }
+
+    fn made(&self, original: &Original, recipe: Recipe) -> Version {
+        Version::Made(if self.keeps_gamut { recipe.keeping_gamut(original) } else { recipe })
     }
 
     /// The version that answers whatever the size and the device: a description, or an original
@@ -260,8 +283,12 @@ impl Needs {
         })
     }
 
+    /// An SVG is as sharp at any size, so it is drawn at the one in the URL even if that is larger.
     fn outline(&self, original: &Original) -> Outline {
-        Outline::new(&self.bounds, &self.operations, original)
+        let enlarges =
+            original.format == Format::Svg && self.exact && self.bounds.fit == Fit::ScaleDown;
+        let fit = if enlarges { Fit::Contain } else { self.bounds.fit };
+        Outline::new(&Bounds { fit, ..self.bounds }, &self.operations, original)
     }
 
     /// The formats that can hold the result and that the client can show, best first.

@@ -17,7 +17,12 @@ impl VersionClass {
         match version {
             Version::Original => Some(Self::Original),
             Version::Stripped => Some(Self::Stripped),
-            Version::Made(recipe) if recipe.is_plain_resize() => {
+            Version::Made(recipe)
+                if recipe.is_plain_resize()
+                    || *recipe
+                        == Recipe::whole(recipe.layout.canvas, recipe.format, recipe.quality)
+                            .keeping_gamut(original) =>
+            {
                 let width =
                     Some(recipe.layout.canvas.width).filter(|&width| width != original.size.width);
                 Some(Self::Whole(width, recipe.format, recipe.quality))
@@ -43,7 +48,7 @@ impl VersionClass {
             Self::Stripped => Version::Stripped,
             Self::Whole(width, format, quality) => {
                 let size = Bounds { width, ..Bounds::default() }.layout(original.size).canvas;
-                Version::Made(Recipe::whole(size, format, quality))
+                Version::Made(Recipe::whole(size, format, quality).keeping_gamut(original))
             }
         }
     }

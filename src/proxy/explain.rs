@@ -91,8 +91,7 @@ impl Explainer {
             wanted: request.picture.wanted,
             adapts: request.picture.adapts,
             takes_parameters: request.picture.dialect.is_some()
-                || reader.settings.parameters
-                    && reader.is_picture_path(head.uri.path())
+                || reader.takes_parameters(head.uri.path_and_query().map_or("", |it| it.as_str()))
                     && request.picture.query != Query::Foreign,
             headers,
         })

@@ -6,15 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Method, Uri};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
 
 use super::settings::ProxySettings;
 use crate::device::Query;
-use crate::model::{ObjectId, Version, Wanted};
+use crate::model::{Format, Kind, ObjectId, Version, Wanted};
 use crate::placement::{Advice, Ask};
 use crate::semantics::disposition::Disposition;
 use crate::semantics::{Lifetimes, Moment, RequestDirectives, Unstorable, authority, fields};
-use crate::store::{Key, Neighbours, Object, Store, StoredObject};
+use crate::store::{Key, Neighbours, Object, Store, StoredObject, Url};
 use crate::upstream::Interim;
 use crate::url::{Translation, is_source_path};
 use crate::wire::{ChildRequest, Mode};
@@ -138,7 +138,51 @@ impl RequestContext {
         store: &Store,
         read: impl FnOnce(&StoredObject) -> Option<T>,
     ) -> Option<T> {
-        store.find(&self.url.host, &self.url.target, self.url.secure, &self.headers, read)
+        let (ObjectUrl { host, target, secure }, mut read) = (&self.url, Some(read));
+        let usual = store.find(host, target, *secure, &self.headers, |stored| {
+            if self.passes_over(&stored.object) { None } else { Some(read.take()?(stored)) }
+        });
+        usual.unwrap_or_else(|| {
+            (self.draws_svg() || self.picture.is_expected).then_some(())?;
+            let variants = store.variants(&Url::new(store.site(host), target));
+            let is_it =
+                |it: &&StoredObject| it.object.key.secure == *secure && self.selects(&it.object);
+            read?(variants.iter().find(is_it)?)
+        })
+    }
+
+    /// Whether an object at this request's URL is the one for its fields and for what it wants.
+    pub fn selects(&self, object: &Object) -> bool {
+        let (selector, host) = (&object.key.selector, &self.url.host);
+        if selector.matches(host, &self.headers) {
+            return !self.passes_over(object);
+        }
+        // Where pictures are, most of what is fetched for drawing turns out to be something else.
+        // It serves every request, unless it may have lost its compression.
+        let is_as_it_came = || object.fields.iter().all(|(name, _)| name != "vary");
+        selector.matches_for_drawing(host, &self.headers)
+            && (self.draws_svg() || self.picture.is_expected && is_as_it_came())
+    }
+
+    /// Whether an object may be an SVG that this request would draw, though it is stored as none.
+    fn passes_over(&self, object: &Object) -> bool {
+        let media_type = || object.fields.iter().find(|(name, _)| *name == "content-type");
+        object.kind == Kind::Plain
+            && self.draws_svg()
+            && object.status == StatusCode::OK
+            && fields::may_be_svg(media_type().map(|(_, value)| value))
+    }
+
+    /// Whether an SVG is a picture to this request. To any other it is a file like a stylesheet.
+    pub fn draws_svg(&self) -> bool {
+        self.picture.wanted.names_format() && self.sender.knows(Format::Svg)
+    }
+
+    /// The same, of an answer whose fields leave room for an SVG.
+    pub fn may_draw(&self, status: StatusCode, headers: &HeaderMap) -> bool {
+        self.draws_svg()
+            && status == StatusCode::OK
+            && fields::may_be_svg(headers.get(header::CONTENT_TYPE).map(HeaderValue::as_bytes))
     }
 
     /// Counts this request as demand for a version, unless it has been counted or is no visitor's.
@@ -157,12 +201,19 @@ impl RequestContext {
             && self.picture.dialect.is_none()
     }
 
+    /// Whether only the origin's bytes will do, whatever the request wanted of a picture.
+    pub fn needs_original(&self, object: &Object) -> bool {
+        self.downloads(object.fields.disposition)
+            || object.kind.original().is_some_and(|original| match original.format {
+                Format::Svg => !self.draws_svg(),
+                format => !self.sender.knows(format),
+            })
+    }
+
     /// What the request wants, now that the origin has said what the object is.
     pub fn wanted_of(&self, object: &Object) -> Wanted {
         // A child would take a refusal for the origin's, so it is left to refuse for itself.
-        if self.downloads(object.fields.disposition)
-            || self.sender.child.is_some() && self.misses(object)
-        {
+        if self.needs_original(object) || self.sender.child.is_some() && self.misses(object) {
             Wanted::ORIGINAL
         } else {
             self.picture.wanted
@@ -194,6 +245,11 @@ impl Requester {
     /// Whether it is a child that proved the cluster's secret.
     pub fn is_peer(&self) -> bool {
         self.child.as_ref().is_some_and(|child| child.proof.is_some())
+    }
+
+    /// Whether it can be told of a picture in this format, as all but an older child can.
+    fn knows(&self, format: Format) -> bool {
+        self.child.as_ref().is_none_or(|child| child.capabilities.knows(format))
     }
 
     /// What such a child and those below it hold, want and charge.

@@ -129,6 +129,19 @@ pub fn is_document(headers: &HeaderMap) -> bool {
         .any(|prefix| is_type(headers, prefix))
 }
 
+/// Whether an SVG might be labelled with this `Content-Type`, rightly or for want of a better.
+pub fn may_be_svg(media_type: Option<&[u8]>) -> bool {
+    let labels = [
+        "image/svg",
+        "application/octet-stream",
+        "binary/",
+        "application/xml",
+        "text/xml",
+        "text/plain",
+    ];
+    media_type.is_none_or(|value| labels.iter().any(|label| starts_with(value, label)))
+}
+
 /// Whether `Content-Type` names something that is never a picture that we would transform.
 pub fn names_no_picture(headers: &HeaderMap) -> bool {
     let assets = [

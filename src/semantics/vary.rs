@@ -12,6 +12,8 @@ type SelectedField = (HeaderName, Option<Box<[u8]>>);
 
 /// Its value starts with a line break, which no request's field can hold.
 const CONTENT: HeaderName = HeaderName::from_static("rendition-content");
+/// This has such a value too.
+const DRAWN: HeaderName = HeaderName::from_static("rendition-drawn");
 
 impl Selector {
     /// The fields that a response names in `Vary`.
@@ -43,6 +45,21 @@ impl Selector {
     pub fn is_by_content(&self) -> bool {
         self.0.first().is_some_and(|(name, value)| {
             name == CONTENT && value.as_ref().is_some_and(|it| it.starts_with(b"\n"))
+        })
+    }
+
+    /// Sets an SVG that is to be drawn apart from the one that passes as it came, which may be
+    /// compressed. The result [`Self::matches`] no request.
+    pub fn for_drawing(self) -> Self {
+        self.0.into_iter().chain([(DRAWN, Some(b"\n"[..].into()))]).collect()
+    }
+
+    /// Whether it was made [`Self::for_drawing`] from one that matches the request.
+    pub fn matches_for_drawing(&self, host: &str, request: &HeaderMap) -> bool {
+        self.0.split_last().is_some_and(|((name, value), others)| {
+            name == DRAWN
+                && value.as_deref() == Some(b"\n")
+                && Self(others.into()).matches(host, request)
         })
     }
 

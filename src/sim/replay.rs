@@ -210,7 +210,7 @@ impl Replay {
         let url = line.url.as_deref().unwrap_or_default();
         let (path, query) = url.split_once('?').unwrap_or((url, ""));
         let extension = path.rsplit_once('.').map_or("", |(_, extension)| extension);
-        let Some(format) = Format::named(extension) else {
+        let Some(format) = Format::named(extension).filter(|&format| format != Format::Svg) else {
             let is_static = STATIC.iter().any(|known| known.eq_ignore_ascii_case(extension));
             return is_static
                 .then(|| plain(url, line.bytes))

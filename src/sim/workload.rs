@@ -47,8 +47,18 @@ impl CatalogueItem {
         let bytes = bytes.max(1);
         let (digest, frames) = (Digest(bytes), 1);
         let (alpha, graphic, ordinary, metadata) = (false, false, true, false);
-        let original =
-            Original { digest, bytes, format, size, frames, alpha, graphic, ordinary, metadata };
+        let original = Original {
+            digest,
+            bytes,
+            format,
+            size,
+            frames,
+            alpha,
+            graphic,
+            ordinary,
+            metadata,
+            wide: false,
+        };
         Self { original: Some(original), bytes, size_ratio: 1.0, known: Vec::new() }
     }
 

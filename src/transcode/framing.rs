@@ -5,6 +5,7 @@
 
 use super::codec::common::{Decoded, ImageHeader};
 use super::error::{Result, TranscodeError};
+use super::metadata::colour_space::Gamut;
 use super::ops::crop::Crop;
 use super::ops::resize::Filter;
 use super::ops::salient::{self, Saliency};
@@ -89,14 +90,14 @@ impl Framing {
         (placed(within), Some(placed(Crop::whole(area.size, within.size))))
     }
 
-    /// The steps that give the part which shows, scaled, in sRGB and the right way up.
-    pub fn upright_part(&self, header: &ImageHeader) -> Vec<PixelOperation> {
+    /// The steps that give the part which shows, scaled, in `gamut` and the right way up.
+    pub fn upright_part(&self, header: &ImageHeader, gamut: Gamut) -> Vec<PixelOperation> {
         let resize = match self.crop(header) {
             (crop, None) => PixelOperation::Resize(crop),
             (crop, Some(fence)) => PixelOperation::Cut(crop, fence),
         };
         let turn = self.upright.then(self.orient());
-        vec![resize, PixelOperation::ConvertToSrgb, PixelOperation::Orient(turn.into())]
+        vec![resize, PixelOperation::Convert(gamut), PixelOperation::Orient(turn.into())]
     }
 
     /// Where the content that a trim found in a raster of the size `stored` lies in the source.
@@ -123,7 +124,7 @@ impl Framing {
             (framing.edits.crop, framing.edits.orient) = (Some(operation::Crop(area)), orient);
             let size = framing.orient().size(area.size);
             framing.layout = Layout::whole(size.within(salient::THUMBNAIL_SIDE));
-            ops::apply(&framing.upright_part(header), first, Filter::Box)
+            ops::apply(&framing.upright_part(header, Gamut::Srgb), first, Filter::Box)
                 .map(|it| Saliency::of(&it))
         };
         let whole = kept.unwrap_or(Area::whole(self.source));

@@ -45,7 +45,7 @@ use std::time::Duration;
 use bytes::Bytes;
 
 pub use self::codec::common::Sniff;
-pub use self::codec::{codecs, sniff};
+pub use self::codec::{codecs, sniff, sniff_with_svg};
 pub use self::error::{Failure, TranscodeError};
 pub use self::job::{Attachments, Effort, Interest, Job, Transcoded, Urgency};
 pub use self::samples::samples;

@@ -11,7 +11,7 @@ use super::codec;
 use super::codec::common::{AnimationSpec, Decoded, EncodeOptions, Frame, Frames, ImageHeader};
 use super::error::{Result, TranscodeError};
 use super::job::{Effort, Estimate, Job};
-use super::metadata::colour_space::{ColourSpace, Gamma};
+use super::metadata::colour_space::{ColourSpace, Gamma, Gamut};
 use super::metadata::copyright::Copyright;
 use super::metadata::exif;
 use super::metadata::orientation::Orientation;
@@ -37,8 +37,8 @@ pub struct DecodeCache {
     last: Option<(DecodeKey, Decoded)>,
 }
 
-/// The frame's number, and whether the samples keep the source's gamma.
-type DecodeKey = (u32, bool);
+/// The frame's number, whether the samples keep the source's gamma, and the size of an SVG.
+type DecodeKey = (u32, bool, Size);
 
 /// Refuses a result that its format cannot hold.
 fn check_sides(format: OutputFormat, size: Size) -> Result<()> {
@@ -77,6 +77,12 @@ impl Pipeline {
         codec::encoding(recipe.format.input())?;
         settings.limits.admit_result(pipeline.editor.most, pipeline.frames(&recipe))?;
         check_sides(recipe.format, pipeline.editor.expected_size())?;
+        // What a trim leaves is enlarged by an unknown factor, so an SVG is drawn with some to spare.
+        let drawn = match pipeline.editor.edits.waits_for_pixels() {
+            true => pipeline.job.original.size.at_width(recipe.size().width.saturating_mul(2)),
+            false => recipe.whole_size(&pipeline.job.original),
+        };
+        pipeline.header = pipeline.header.drawn_at(drawn);
         settings.admit_decoding(codec::decoding_cost(&pipeline.header, codec::MOST_SHRINK).0)?;
         // Browsers disagree on gAMA, so only keeping it makes the result match the original in
         // each.
@@ -156,15 +162,19 @@ impl Pipeline {
             look(decoded);
             Ok(())
         })?;
-        let Steps { operations, size } = self.editor.steps(&self.header, Some(decoded), kept)?;
+        let gamut = if self.keeps_gamut(recipe) { decoded.gamut_needed() } else { Gamut::Srgb };
+        let options = &EncodeOptions { gamut, ..*options };
+        let Steps { operations, size } =
+            self.editor.steps(&self.header, Some(decoded), kept, gamut)?;
         check_sides(recipe.format, size)?;
         let render = |filter| Ok(ops::apply(&operations, decoded, filter)?.without_unused_alpha());
         let max_bytes = self.editor.edits.max_bytes.map(|most| most.0);
         let is_lossy = !matches!(recipe.format, OutputFormat::Png | OutputFormat::Gif);
         if options.is_lossless_graphic() {
             let original = &self.job.original;
-            let budget = (recipe.whole_size(original).pixels() < original.size.pixels())
-                .then_some(original.bytes);
+            // The weight of an SVG says nothing of what its pixels should weigh.
+            let is_reduced = recipe.whole_size(original).pixels() < original.size.pixels();
+            let budget = (is_reduced && original.format != Format::Svg).then_some(original.bytes);
             graphic::encode(
                 render,
                 options,
@@ -179,8 +189,10 @@ impl Pipeline {
 
     /// Renders every frame as the encoder asks for it, so that only a few are in memory at once.
     fn make_animation(&self, recipe: &Recipe, options: &EncodeOptions) -> Result<Vec<u8>> {
+        let gamut = self.animation_gamut(recipe)?;
+        let options = &EncodeOptions { gamut, ..*options };
         let (Steps { operations, size }, frames) =
-            (self.animation_steps(recipe)?, self.frames(recipe));
+            (self.animation_steps(recipe, gamut)?, self.frames(recipe));
         check_sides(recipe.format, size)?;
         let (operations, original) = (&operations, &self.job.original);
         let render = |filter| -> Result<Frames> {
@@ -207,17 +219,34 @@ impl Pipeline {
 
     /// Every frame gets the same steps. A trim keeps what any frame shows, and an automatic crop goes
     /// by the first.
-    fn animation_steps(&self, recipe: &Recipe) -> Result<Steps> {
+    fn animation_steps(&self, recipe: &Recipe, gamut: Gamut) -> Result<Steps> {
         let (source, header, edits) = (&self.job.source, &self.header, &self.editor.edits);
         if edits.salient.is_none() && !edits.waits_for_pixels() {
-            return self.editor.steps(header, None, None);
+            return self.editor.steps(header, None, None, gamut);
         }
         let mut compositor = codec::decode_frames(source, header)?;
         let kept = self.editor.trimmed(header, self.frames(recipe), |look| {
             compositor.next_frame().map(|(decoded, _)| look(decoded))
         })?;
         drop(compositor);
-        self.editor.steps(header, Some(&codec::decode(source, header, 0, 1)?), kept)
+        self.editor.steps(header, Some(&codec::decode(source, header, 0, 1)?), kept, gamut)
+    }
+
+    /// Returns the gamut that holds every frame, since a file has one for them all.
+    fn animation_gamut(&self, recipe: &Recipe) -> Result<Gamut> {
+        if self.keeps_gamut(recipe) {
+            let mut compositor = codec::decode_frames(&self.job.source, &self.header)?;
+            for _ in 0..self.frames(recipe) {
+                if compositor.next_frame()?.0.gamut_needed() == Gamut::DisplayP3 {
+                    return Ok(Gamut::DisplayP3);
+                }
+            }
+        }
+        Ok(Gamut::Srgb)
+    }
+
+    fn keeps_gamut(&self, recipe: &Recipe) -> bool {
+        recipe.keeps_gamut() && self.editor.allows_wide_gamut()
     }
 
     /// Returns the number of frames in the result.
@@ -296,7 +325,7 @@ impl DecodeCache {
     ) -> Result<Self> {
         let mut cache = Self::shared_by([pipeline].into_iter());
         let decoded = codec::decode_arriving(start, rest, &pipeline.header, cache.shrink)?;
-        cache.last = Some(((0, false), decoded));
+        cache.last = Some(((0, false, pipeline.header.coded), decoded));
         Ok(cache)
     }
 
@@ -309,7 +338,7 @@ impl DecodeCache {
     /// too.
     fn get(&mut self, pipeline: &Pipeline, recipe: &Recipe) -> Result<&Decoded> {
         let frame = recipe.frame().unwrap_or(0).min(pipeline.header.frames - 1);
-        let key = (frame, pipeline.gamma.is_some());
+        let key = (frame, pipeline.gamma.is_some(), pipeline.header.coded);
         let decoded = match self.last.take().filter(|(last, _)| *last == key) {
             Some((_, decoded)) => decoded,
             None => codec::decode(&pipeline.job.source, &pipeline.header, frame, self.shrink)?,

@@ -19,7 +19,7 @@ pub enum Channels {
     Grey,
     Rgb,
     Rgba,
-    /// Zero is no ink. It occurs only between a decoder and the conversion to sRGB.
+    /// Zero is no ink. It occurs only between a decoder and the conversion of its colours.
     Cmyk,
 }
 

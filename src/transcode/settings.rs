@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::codec::common::ImageHeader;
 use super::error::{Result, TranscodeError};
-use crate::model::Size;
+use crate::model::{Format, Size};
 
 /// The size of the pool, and what it may do with a picture. Every worker gets a copy, so nothing
 /// secret belongs here.
@@ -64,9 +64,16 @@ impl Default for PictureLimits {
 impl PictureLimits {
     /// Refuses a source that is past a limit. The header may be that of its first bytes only.
     pub(super) fn admit_source(&self, header: &ImageHeader) -> Result<()> {
-        let pixels = total_pixels(header.coded, header.frames);
-        if header.frames > self.frames.max(1) {
-            Err(TranscodeError::TooManyFrames { found: header.frames, limit: self.frames.max(1) })
+        self.admit(header.format, header.coded, header.frames)
+    }
+
+    /// Refuses a picture that is past a limit.
+    pub(super) fn admit(&self, format: Format, size: Size, frames: u32) -> Result<()> {
+        // An SVG's size costs nothing. It has pixels only once it is drawn, at the result's size.
+        let is_drawn = format == Format::Svg;
+        let pixels = if is_drawn { 0 } else { total_pixels(size, frames) };
+        if frames > self.frames.max(1) {
+            Err(TranscodeError::TooManyFrames { found: frames, limit: self.frames.max(1) })
         } else if pixels > self.pixels {
             Err(TranscodeError::TooManyPixels { found: pixels, limit: self.pixels })
         } else {

@@ -12,10 +12,11 @@ use super::codec::common::{Decoded, ImageHeader};
 use super::error::{Result, TranscodeError};
 use super::framing::Framing;
 use super::job::Job;
+use super::metadata::colour_space::Gamut;
 use super::ops::crop::Crop;
 use super::ops::resize::Filter;
 use super::ops::watermark::{self, Overlay};
-use super::ops::{self, PixelOperation, blur, trim};
+use super::ops::{self, PixelOperation, blur, colour, trim};
 use super::raster::over;
 use super::settings::TranscodeSettings;
 use crate::model::operation::Watermark;
@@ -97,6 +98,11 @@ impl Editor {
         background.is_some() || matte.is_some() || corners.is_some() || watermark.is_some()
     }
 
+    /// Whether the canvas may be wider than sRGB. Changes of tone are defined on sRGB's samples.
+    pub fn allows_wide_gamut(&self) -> bool {
+        self.edits.tone.is_none() && self.edits.greyscale.is_none()
+    }
+
     /// The bytes that the edits hold, beside what resizing a source of the size `decoded` does.
     pub fn memory(&self, decoded: Size) -> u64 {
         let edits = &self.edits;
@@ -105,6 +111,7 @@ impl Editor {
         let is_filtered = edits.blur.is_some() || edits.sharpen.is_some();
         let mark = self.mark.as_ref().zip(edits.watermark).map_or(0, |((_, header), watermark)| {
             let size = watermark::size(&watermark, header.upright_size(), self.most);
+            let header = &header.clone().drawn_at(size);
             codec::decoding_cost(header, 1).0
                 + ops::resize::memory(header.coded, size, true)
                 + 8 * size.pixels().min(1 << 40)
@@ -136,7 +143,7 @@ impl Editor {
         Ok(content.map(|content| self.expected.in_source(content, stored, trim)))
     }
 
-    /// Lists what is done to each frame, given the first and what a trim leaves.
+    /// Lists what is done to each frame, given the first, what a trim leaves and the canvas's gamut.
     ///
     /// Resizing comes first, so that the others touch as few pixels as they can.
     pub fn steps(
@@ -144,6 +151,7 @@ impl Editor {
         header: &ImageHeader,
         first: Option<&Decoded>,
         kept: Option<Area>,
+        gamut: Gamut,
     ) -> Result<Steps> {
         let mut framing = Framing::new(&self.edits, self.original, header, kept)?;
         if let Some((salient, first)) = framing.edits.salient.zip(first) {
@@ -154,26 +162,27 @@ impl Editor {
             return Err(TranscodeError::OutputPixels { found: size.pixels(), limit });
         }
         let (edits, layout, background) = (&framing.edits, framing.layout, self.background);
-        let mut operations = framing.upright_part(header);
+        let mut operations = framing.upright_part(header, gamut);
         operations.extend(edits.blur.map(PixelOperation::Blur));
         operations.extend(edits.sharpen.map(PixelOperation::Sharpen));
         operations.extend(edits.pixelate.map(PixelOperation::Pixelate));
         operations.extend(edits.greyscale.map(|_| PixelOperation::Greyscale));
         operations.extend(edits.tone.map(PixelOperation::Tone));
-        operations.push(PixelOperation::Flatten(background));
+        operations.push(PixelOperation::Flatten(colour::from_srgb(background, gamut)));
         let shown = [0, 1].map(|at| layout.canvas.sides()[at].min(layout.scaled.sides()[at]));
-        self.decorate(&mut operations, edits, true, shown.into())?;
+        self.decorate(&mut operations, edits, true, shown.into(), gamut)?;
         let matte = edits.matte.map_or(background, |matte| Colour(over(matte.0.0, background.0)));
+        let matte = colour::from_srgb(matte, gamut);
         operations.push(PixelOperation::Pad(layout, matte));
         operations
             .extend(edits.padding.map(|it| PixelOperation::Pad(it.around(layout.canvas), matte)));
-        self.decorate(&mut operations, edits, false, size)?;
+        self.decorate(&mut operations, edits, false, size, gamut)?;
         Ok(Steps { operations, size })
     }
 
     /// The steps that give the upright thumbnail of which a description is made.
     pub fn thumbnail(&self, header: &ImageHeader) -> Vec<PixelOperation> {
-        self.expected.upright_part(header)
+        self.expected.upright_part(header, Gamut::Srgb)
     }
 
     /// Adds the corners and the watermark, if they are for this side of the padding.
@@ -183,14 +192,16 @@ impl Editor {
         edits: &Edits,
         before_padding: bool,
         canvas: Size,
+        gamut: Gamut,
     ) -> Result<()> {
         if let Some(corners) = edits.corners.filter(|it| it.before_padding == before_padding) {
-            let outside = Colour(over(corners.colour.0, self.background.0));
+            let outside =
+                colour::from_srgb(Colour(over(corners.colour.0, self.background.0)), gamut);
             operations.push(PixelOperation::RoundCorners(corners.radii, outside));
         }
         let watermark = edits.watermark.filter(|it| it.before_padding == before_padding);
         if let Some((watermark, (file, header))) = watermark.zip(self.mark.as_ref()) {
-            let overlay = overlay(&watermark, file, header, canvas).map_err(bad_mark)?;
+            let overlay = overlay(&watermark, file, header, canvas, gamut).map_err(bad_mark)?;
             operations.push(PixelOperation::Watermark(Arc::new(overlay)));
         }
         Ok(())
@@ -212,10 +223,13 @@ fn overlay(
     file: &[u8],
     header: &ImageHeader,
     canvas: Size,
+    gamut: Gamut,
 ) -> Result<Overlay> {
-    let framing = Framing::whole(header, watermark::size(watermark, header.upright_size(), canvas));
+    let size = watermark::size(watermark, header.upright_size(), canvas);
+    let header = &header.clone().drawn_at(size);
+    let framing = Framing::whole(header, size);
     let decoded = codec::decode(file, header, 0, 1)?;
-    let mark = ops::apply(&framing.upright_part(header), &decoded, Filter::Lanczos)?;
+    let mark = ops::apply(&framing.upright_part(header, gamut), &decoded, Filter::Lanczos)?;
     Ok(Overlay::new(mark, watermark, canvas))
 }
 

@@ -194,6 +194,18 @@ impl Parameters {
         has_bad && has_other_author && !(is_restricted && has_good)
     }
 
+    /// Whether a query names an output format, itself or through a preset.
+    pub fn names_format(query: &str, rules: ParameterRules<'_>) -> bool {
+        query.split('&').filter_map(|pair| rules.name_in(pair)).any(|(name, _, value)| {
+            let value = percent_decode_str(value).decode_utf8_lossy();
+            if name == Name::Preset {
+                rules.presets.get(&*value).is_some_and(|preset| preset.0.format.is_some())
+            } else {
+                name == Name::Format && Format::named(&value).and_then(Format::output).is_some()
+            }
+        })
+    }
+
     /// The path with the part of the query that is not ours. `None` if that is all of it.
     pub fn without(path: &str, query: &str, rules: ParameterRules<'_>) -> Option<String> {
         let (mut rest, mut separator, mut found) = (path.to_owned(), '?', false);

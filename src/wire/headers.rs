@@ -18,7 +18,7 @@ use super::planning::{decode_advice, decode_ask, encode_advice, encode_ask};
 use super::types::capabilities::{Capabilities, FormatVersion};
 use super::types::peer::{ChildRequest, Mode, ParentRequest, Role, VersionMeta};
 use super::{v1, v2};
-use crate::model::Wanted;
+use crate::model::{Kind, Version, Wanted};
 use crate::placement::{Advice, Ask, NodeId};
 use crate::semantics::fields;
 
@@ -138,6 +138,12 @@ pub fn write_meta(
     WRAPPED.iter().for_each(|(plain, wrapped)| rename(headers, plain, wrapped));
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     let format = child.map_or(FormatVersion::V1, |child| child.capabilities.shared_version());
+    // A child that has no name for a picture's format is only ever sent the original, which it
+    // keeps and passes on as it would any other file.
+    let is_unknown = (meta.kind.original().zip(child))
+        .is_some_and(|(original, child)| !child.capabilities.knows(original.format));
+    let plain = VersionMeta { kind: Kind::Plain, version: Version::Original, ..*meta };
+    let meta = if is_unknown { &plain } else { meta };
     let payload = match format {
         FormatVersion::V1 => {
             let old =

@@ -287,3 +287,28 @@ fn a_source_elsewhere_never_reaches_the_origin_of_an_old_parent() {
         assert_eq!((source.fetches(), site.fetches()), (1, 0));
     }
 }
+
+#[test]
+fn a_format_that_only_the_new_release_reads_is_converted_by_a_new_edge_and_cached_by_any() {
+    let svg = b"<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 3 2'/>";
+    let heic = include_bytes!("../fixtures/pictures/phone.heic");
+    let jxl = include_bytes!("../fixtures/pictures/bare.jxl");
+    let files = [("/a.svg", &svg[..], 40), ("/a.heic", heic, 90), ("/a.jxl", jxl, 40)];
+    for (mix, secret) in MIXES.into_iter().flat_map(|mix| [(mix, ""), (mix, SECRET)]) {
+        let origin = Origin::start(move |request| {
+            let file = files.iter().find(|(path, ..)| request.target().starts_with(path));
+            Reply::lasting(file.unwrap().1)
+        });
+        let chain = chain(mix, &origin, &format!("{secret}\nimages: {{ refine: false }}"));
+        for (path, file, height) in files {
+            let target = format!("{path}?w=60&format=png");
+            let [first, second] = [0; 2].map(|_| chain.edge.get(&target, &[CHROME]));
+            match mix[0] {
+                New => assert_eq!(first.picture(), ("image/png", 60, height), "{mix:?} {path}"),
+                Old => assert!(first.body == file, "{mix:?} {first:?}"),
+            }
+            assert!(second.body == first.body && second.served() == "hit", "{mix:?} {second:?}");
+            assert!(chain.edge.get(path, &[CURL]).body == file, "{mix:?} {path}");
+        }
+    }
+}

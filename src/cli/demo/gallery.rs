@@ -47,7 +47,7 @@ pub fn pictures(root: &Path) -> Vec<(String, u64)> {
                 folders.push_back((file.path(), path));
             } else if path
                 .rsplit_once('.')
-                .is_some_and(|(_, extension)| Format::named(extension).is_some())
+                .is_some_and(|(_, extension)| Format::is_raster_extension(extension))
             {
                 found.push((path, file.path().metadata().map_or(0, |file| file.len())));
             }

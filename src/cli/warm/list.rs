@@ -150,7 +150,7 @@ fn most_wanted(mut log: AccessLog, dialects: &Dialects) -> std::io::Result<Vec<W
         let url = url.or_on(line.host.as_deref());
         let extension = url.target.split('?').next().and_then(|path| path.rsplit_once('.'));
         let is_picture = line.object.is_some()
-            || extension.is_some_and(|(_, name)| Format::named(name).is_some())
+            || extension.is_some_and(|(_, name)| Format::is_raster_extension(name))
             || dialects.guess(url.host_name().as_deref(), &url.target).is_some()
             || Dialects::likely_kind(&url.target).is_some();
         // URLs with equal counts keep the order in which they first appeared.

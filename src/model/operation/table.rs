@@ -101,6 +101,7 @@ operations! {
     max_bytes::MaxBytes = 26,
     describe::Describe = 27,
     abridged::Abridged = 28,
+    gamut::KeepGamut = 32,
 }
 
 impl Operation {

@@ -11,6 +11,7 @@ const PHOTO: Original = Original {
     graphic: false,
     ordinary: true,
     metadata: false,
+    wide: false,
 };
 const CUTOUT: Original = Original { format: Format::Png, alpha: true, ..PHOTO };
 const SCREENSHOT: Original = Original { format: Format::Png, graphic: true, ..PHOTO };
@@ -27,6 +28,7 @@ fn curl() -> Needs {
         prefers: [Some(OutputFormat::Avif), Some(OutputFormat::Webp), Some(OutputFormat::Jpeg)],
         qualities: Qualities::USUAL,
         mode: QualityMode::Usual,
+        keeps_gamut: true,
         operations: OperationList::EMPTY,
     }
 }

@@ -19,6 +19,7 @@ pub const PHOTO: Original = Original {
     graphic: false,
     ordinary: true,
     metadata: false,
+    wide: false,
 };
 
 pub fn id(number: u32) -> ObjectId {

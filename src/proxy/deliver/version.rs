@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderValue, header};
 
 use super::select;
-use crate::model::Version;
+use crate::model::{Format, Version};
 use crate::proxy::request::RequestContext;
 use crate::proxy::response::ResponseHead;
 use crate::semantics::{Moment, disposition, fields};
@@ -21,7 +21,8 @@ pub fn head(
     let mut head = ResponseHead::with_fixed(fixed);
     let original =
         object.kind.original().filter(|_| request.sender.child.is_none() && request.picture.adapts);
-    let Some(original) = original else {
+    let Some(original) = original.filter(|it| it.format != Format::Svg || request.draws_svg())
+    else {
         edited.for_each(|(name, value)| head.push(name, value));
         head.push("age", itoa::Buffer::new().format(object.freshness.age(now)).as_bytes());
         return head;
@@ -33,11 +34,12 @@ pub fn head(
         true => ("application/json", "json"),
         false => (format.media_type(), format.extension()),
     };
-    let (is_download, mut their_vary) =
-        (request.downloads(object.fields.disposition), HeaderMap::new());
+    // An SVG can hold scripts, so only the origin may say that a body is one.
+    let keeps_type = request.downloads(object.fields.disposition) || format == Format::Svg;
+    let mut their_vary = HeaderMap::new();
     for (name, value) in edited {
         match name {
-            "content-type" if !is_download => {}
+            "content-type" if !keeps_type => {}
             "accept-ranges" => {}
             "vary" if request.picture.vary.is_some() => {
                 their_vary
@@ -51,7 +53,7 @@ pub fn head(
             _ => head.push(name, value),
         }
     }
-    if !is_download {
+    if !keeps_type {
         head.push("content-type", media_type.as_bytes());
     }
     head.push("accept-ranges", b"bytes");

@@ -91,10 +91,10 @@ impl Deriver {
         if *sharing != Sharing::Private {
             request.count_demand(&self.store, stored.object.id, choose(request, stored).version);
         }
-        let is_download = request.downloads(stored.object.fields.disposition);
+        let needs_original = request.needs_original(&stored.object);
         let selected = match &candidates.provenance {
             Provenance::Answered { version, role, unfit }
-                if !is_download && let Some(body) = version.in_memory() =>
+                if !needs_original && let Some(body) = version.in_memory() =>
             {
                 Selected {
                     untransformed: unfit.map(Into::into),
@@ -102,7 +102,7 @@ impl Deriver {
                 }
             }
             _ => self.find_or_make(request, candidates).await.map_err(|lack| match lack {
-                Lack::Source(_) if is_download => Lack::Source(Some(Version::Original)),
+                Lack::Source(_) if needs_original => Lack::Source(Some(Version::Original)),
                 lack => lack,
             })?,
         };

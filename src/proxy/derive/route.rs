@@ -25,9 +25,14 @@ pub fn pick(
     // A child could not keep a source that is for one visitor, so it is sent the answer itself.
     let may_send_source =
         request.cache.mode == Mode::Visitor && candidates.sharing == Sharing::Shared;
-    let below = request.sender.ask().filter(|_| may_send_source);
+    let child_reads = request.sender.child.iter().all(|it| it.capabilities.can_read(original));
+    let below = request.sender.ask().filter(|_| may_send_source && child_reads);
     let may_fetch =
         matches!(candidates.provenance, Provenance::Cached) && request.cache.mode != Mode::Refine;
+    // A build that lacks the original's decoder leaves the work to a parent that has it.
+    if may_fetch && !original.format.is_readable() {
+        return MissRoute::Upstream(None);
+    }
     let is_source =
         |version| stored.sources(&choice.version).any(|(held, _)| held.version == version);
     let advised = (candidates.sharing != Sharing::Private)

@@ -4,7 +4,7 @@ use http::{HeaderMap, header};
 
 use super::exchange::ReceivedHead;
 use crate::device;
-use crate::model::{Digest, Kind};
+use crate::model::{Digest, Format, Kind};
 use crate::proxy::request::RequestContext;
 use crate::proxy::rules::{self, Rule};
 use crate::semantics::{Exchange, Freshness, Selector, Unstorable, fields};
@@ -88,10 +88,15 @@ fn key(request: &RequestContext, head: &ReceivedHead, kind: Kind) -> Key {
     names.extend((head.varies_by_host && !head.by_host).then_some(header::HOST));
     names.extend((head.varies_by_host || head.by_host).then_some(fields::FORWARDED_HOST));
     let site = if head.by_host { &url.host } else { "" };
+    let is_for_drawing = match kind.original() {
+        Some(original) => original.format == Format::Svg,
+        None => request.may_draw(head.status, &head.headers),
+    };
+    let selector = Selector::of(names, &url.host, &request.headers);
     Key {
         url: Url::new(site, &url.target),
         secure: url.secure,
-        selector: Selector::of(names, &url.host, &request.headers),
+        selector: if is_for_drawing { selector.for_drawing() } else { selector },
     }
 }
 

@@ -13,10 +13,13 @@ const MAX_ENCODED_START: usize = 256 << 10;
 /// More than it takes to tell any format.
 const DECODED_START: usize = 1 << 10;
 
+/// If the body `may_draw` as an SVG it is always decoded, and then kept for such requests only.
 pub async fn settle(
     mut response: Response<Body>,
     request: &HeaderMap,
+    may_draw: bool,
 ) -> Result<Response<Body>, UpstreamError> {
+    let is_decoded_to_draw = may_draw && coding::is_encoded(response.headers());
     let (headers, status, mut is_refused) = (response.headers(), response.status(), false);
     if coding::is_encoded(headers)
         && status != StatusCode::NOT_MODIFIED
@@ -27,13 +30,13 @@ pub async fn settle(
             && Disposition::of(headers) == Disposition::Attachment;
         is_refused = !is_saved && !coding::is_accepted(request, headers);
         let may_adapt = status == StatusCode::OK
-            && may_be_picture(headers)
+            && (may_draw || may_be_picture(headers))
             && !ResponseDirectives::read(headers).no_transform;
-        if is_refused || may_adapt && hides_picture(&mut response).await? {
+        if is_refused || may_adapt && (may_draw || hides_picture(&mut response).await?) {
             response = coding::decode(response);
         }
     }
-    if is_refused || coding::is_encoded(response.headers()) {
+    if is_refused || is_decoded_to_draw || coding::is_encoded(response.headers()) {
         fields::merge(
             response.headers_mut(),
             header::VARY,

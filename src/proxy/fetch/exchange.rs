@@ -97,7 +97,9 @@ impl Exchanger {
             &request.url.target,
             response.headers_mut(),
         );
-        let (head, body) = encoding::settle(response, &request.headers).await?.into_parts();
+        let may_draw = request.may_draw(response.status(), response.headers());
+        let (head, body) =
+            encoding::settle(response, &request.headers, may_draw).await?.into_parts();
         let (status, headers) = (head.status, head.headers);
         Ok((
             ReceivedHead {

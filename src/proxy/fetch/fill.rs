@@ -128,7 +128,8 @@ fn stream(head: StreamHead, body: Body) -> FetchResult {
 fn stand_in(received: &ReceivedHead, format: Option<Format>, body: Body) -> FetchResult {
     let mut head = received.stream_head(Kind::Plain, Some(Unstorable::NoStore));
     head.meta.role = Role::StandIn;
-    if let Some(format) = format {
+    // An SVG can hold scripts, so only the origin may say that a body is one.
+    if let Some(format) = format.filter(|&format| format != Format::Svg) {
         head.headers.insert(header::CONTENT_TYPE, HeaderValue::from_static(format.media_type()));
     }
     stream(head, body)

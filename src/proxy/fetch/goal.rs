@@ -2,10 +2,10 @@
 
 use http::{HeaderMap, header};
 
-use crate::model::{Kind, Version, Wanted};
+use crate::model::{Kind, Unfit, Version, Wanted};
 use crate::proxy::candidates::choose;
 use crate::proxy::request::RequestContext;
-use crate::semantics::{Moment, Selector, conditional};
+use crate::semantics::{Moment, ResponseDirectives, Selector, conditional};
 use crate::store::{Object, StoredObject};
 
 #[derive(Clone)]
@@ -54,12 +54,20 @@ impl FetchGoal {
         }
     }
 
-    /// A 304 is of use only if what is held can then answer. A picture that was past a limit before
-    /// the settings were `loaded` is fetched and judged again.
+    /// A 304 is of use only if what is held can then answer. A picture that was passed on before
+    /// the settings were `loaded` is fetched and judged again, since the limits or the release may
+    /// have changed.
     pub fn revalidate(&mut self, request: &RequestContext, stale: &StoredObject, loaded: Moment) {
         let object = &stale.object;
-        let is_outdated = matches!(object.kind, Kind::Unfit(unfit) if unfit.is_limit())
-            && object.freshness.received < loaded;
+        let was_passed_on = match object.kind {
+            Kind::Unfit(unfit) => unfit != Unfit::Undecodable,
+            Kind::Plain => {
+                request.picture.is_expected
+                    && !ResponseDirectives::read(&object.fields.to_map()).no_transform
+            }
+            Kind::Picture(_) => false,
+        };
+        let is_outdated = was_passed_on && object.freshness.received < loaded;
         let can_answer = !is_outdated && stale.can_give(&choose(request, stale).version);
         self.stale = (can_answer && !validators(request, object).is_empty()).then(|| stale.clone());
         self.is_alone |= object.freshness.is_per_request();

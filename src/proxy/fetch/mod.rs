@@ -233,8 +233,9 @@ impl Fetcher {
             SharedResult::Failed(error) => return Err(error.clone()),
         };
         let (selector, host) = (&object.key.selector, &request.url.host);
-        if !selector.matches(host, &request.headers) {
-            goal.selector = selector.like(host, &request.headers);
+        if !request.selects(object) {
+            let like = selector.like(host, &request.headers);
+            goal.selector = if request.draws_svg() { like.for_drawing() } else { like };
             return Ok(FetchResult::LookAgain);
         }
         // What is not fresh as it arrives may have been drawn for the leader alone.

@@ -56,9 +56,13 @@ impl Sniffer<'_> {
         let (format, known) = match head.meta.map(|meta| (meta.kind, meta.version)) {
             _ if head.status != StatusCode::OK => return Ok(Sniffed::Plain(body)),
             Some((Kind::Picture(original), version)) => (version.format(&original), Some(original)),
-            Some((Kind::Unfit(unfit), _)) => return Ok(Sniffed::Unfit(unfit.into(), body)),
-            Some((Kind::Plain, _)) => return Ok(Sniffed::Plain(body)),
-            None => match read_format(request, &head.headers, &mut body, &mut start).await? {
+            Some((Kind::Unfit(unfit), _)) if !may_know_better(request, head) => {
+                return Ok(Sniffed::Unfit(unfit.into(), body));
+            }
+            Some((Kind::Plain, _)) if !may_know_better(request, head) => {
+                return Ok(Sniffed::Plain(body));
+            }
+            _ => match read_format(request, &head.headers, &mut body, &mut start).await? {
                 Some(format) => (format, None),
                 None => return Ok(Sniffed::Plain(body.after(start.into()))),
             },
@@ -167,6 +171,20 @@ impl Sniffer<'_> {
     }
 }
 
+/// Whether to look at a body of which a parent made nothing. It may be of an older release or lack
+/// a decoder, and it takes an SVG for a picture only when it is asked to draw one.
+fn may_know_better(request: &RequestContext, head: &ReceivedHead) -> bool {
+    head.role() != Role::StandIn
+        && head.meta.is_some_and(|meta| match meta.kind {
+            Kind::Plain => is_likely_picture(request, &head.headers),
+            kind => kind == Kind::Unfit(Unfit::Unsupported),
+        })
+}
+
+fn is_likely_picture(request: &RequestContext, headers: &HeaderMap) -> bool {
+    request.picture.is_expected || request.draws_svg() || fields::is_type(headers, "image/")
+}
+
 /// Reads into `start` until it shows whether the body is a picture that we may transform.
 async fn read_format(
     request: &RequestContext,
@@ -180,13 +198,15 @@ async fn read_format(
     {
         return Ok(None);
     }
-    let is_likely = request.picture.is_expected || fields::is_type(headers, "image/");
+    let is_likely = is_likely_picture(request, headers);
+    let may_draw = request.may_draw(StatusCode::OK, headers);
+    let sniff = if may_draw { transcode::sniff_with_svg } else { transcode::sniff };
     let reading = async {
-        while matches!(transcode::sniff(start), Sniff::NeedMore) {
+        while matches!(sniff(start), Sniff::NeedMore) {
             let Some(chunk) = body.chunk().await? else { break };
             start.extend_from_slice(&chunk);
         }
-        Ok(if let Sniff::Picture(format) = transcode::sniff(start) { Some(format) } else { None })
+        Ok(if let Sniff::Picture(format) = sniff(start) { Some(format) } else { None })
     };
     tokio::time::timeout(if is_likely { Duration::MAX } else { SNIFF_WAIT }, reading)
         .await

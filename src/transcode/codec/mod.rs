@@ -2,7 +2,8 @@
 //!
 //! Each format has a module that defines one [`Codec`], and [`CODECS`] lists them. Nothing else in
 //! the transcoder names a format's module, so a new format is a new file and a line in that table.
-//! `common` holds what the formats share, the definition of [`Codec`] included.
+//! `common` holds what the formats share, the definition of [`Codec`] included, and `heif` the
+//! container that AVIF and HEIC share.
 //!
 //! Chromium is the judge of what a file shows. What it overlooks, such as a missing end marker, the
 //! codecs overlook too. A file that lacks some of its pixels is an error, so that it is passed on
@@ -12,8 +13,12 @@ mod avif;
 mod bmp;
 pub mod common;
 mod gif;
+mod heic;
+mod heif;
 mod jpeg;
+mod jxl;
 mod png;
+mod svg;
 mod tiff;
 mod webp;
 
@@ -33,8 +38,18 @@ use super::raster::Raster;
 use crate::model::{Format, Size};
 
 /// Every format that we know.
-static CODECS: &[Codec] =
-    &[jpeg::CODEC, webp::CODEC, avif::CODEC, png::CODEC, gif::CODEC, tiff::CODEC, bmp::CODEC];
+static CODECS: &[Codec] = &[
+    jpeg::CODEC,
+    webp::CODEC,
+    avif::CODEC,
+    png::CODEC,
+    gif::CODEC,
+    tiff::CODEC,
+    bmp::CODEC,
+    heic::CODEC,
+    jxl::CODEC,
+    svg::CODEC,
+];
 
 /// The largest factor by which a decoder can reduce a picture as it decodes.
 pub const MOST_SHRINK: u32 = 8;
@@ -45,13 +60,28 @@ pub fn codecs() -> String {
     CODECS.iter().map(|codec| (codec.describe)()).chain([resizer]).collect::<Vec<_>>().join("\n")
 }
 
-/// Tells a picture by its first bytes, of which it never needs more than 256.
+/// Opens the files that codecs may need later, for a process that is about to lose the right to.
+#[cfg(target_os = "linux")]
+pub fn prepare() {
+    std::sync::LazyLock::force(&svg::fonts::FILES);
+}
+
+/// Tells a picture other than an SVG by its first bytes, of which it never needs more than 256.
 pub fn sniff(prefix: &[u8]) -> Sniff {
     CODECS
         .iter()
+        .filter(|codec| codec.format != Format::Svg)
         .map(|codec| (codec.sniff)(prefix))
         .find(|sniff| *sniff != Sniff::Other)
         .unwrap_or(Sniff::Other)
+}
+
+/// Tells an SVG too. That can take kilobytes, for which no page or feed should have to wait.
+pub fn sniff_with_svg(prefix: &[u8]) -> Sniff {
+    match sniff(prefix) {
+        Sniff::Other => (svg::CODEC.sniff)(prefix),
+        found => found,
+    }
 }
 
 /// Reads what a file says of itself, from as much of it as has arrived, without decoding a pixel.
@@ -59,11 +89,10 @@ pub fn sniff(prefix: &[u8]) -> Sniff {
 /// It returns `None` for what is not a picture. A header with an error still holds all that was
 /// read before the error, which is how the limits are judged from a file's first bytes.
 pub fn read_header(bytes: &[u8]) -> Option<ImageHeader> {
-    let Sniff::Picture(format) = sniff(bytes) else { return None };
+    let Sniff::Picture(format) = sniff_with_svg(bytes) else { return None };
     let mut header = ImageHeader::new(format);
     let outcome = codec(format).and_then(|codec| (codec.read_header)(bytes, &mut header));
     header.error = match outcome {
-        _ if header.space.is_hdr() => Some(common::HDR),
         Err(error) => Some(error),
         Ok(()) if header.coded.pixels() == 0 || header.frames == 0 => {
             Some(TranscodeError::Malformed("it has no pixels"))
@@ -145,7 +174,8 @@ pub fn decoding_cost(header: &ImageHeader, shrink: u32) -> (u64, Duration) {
     let time = Duration::from_nanos(
         (pixels * header.nanos_per_pixel).saturating_mul(header.frames.into()),
     );
-    (result + pixels * (header.bytes_per_pixel + composing) + rows + (1 << 20), time)
+    let held = pixels * (header.bytes_per_pixel + composing) + header.fixed_bytes;
+    (result + held + rows + (1 << 20), time)
 }
 
 /// Returns the same for encoding, with the rasters that lead up to it.

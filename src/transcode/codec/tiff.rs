@@ -14,7 +14,7 @@ use super::common::{Codec, Decoded, ImageHeader, Sniff, WRONG_SIZE};
 use super::jpeg;
 use crate::model::{Format, Size};
 use crate::transcode::error::{Result, TranscodeError};
-use crate::transcode::metadata::colour_space::ColourSpace;
+use crate::transcode::metadata::colour_space::{ColourSpace, Gamut};
 use crate::transcode::metadata::exif::Ifd;
 use crate::transcode::ops::colour;
 use crate::transcode::raster::{Channels, Raster, narrow};
@@ -38,6 +38,7 @@ const HEIGHT: u16 = 257;
 const BITS: u16 = 258;
 const PHOTOMETRIC: u16 = 262;
 const SAMPLES: u16 = 277;
+const EXTRA_SAMPLES: u16 = 338;
 const XMP: u16 = 700;
 const PROFILE: u16 = 34_675;
 
@@ -62,7 +63,8 @@ fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
     header.deep = bits > 8;
     header.alpha = samples as usize > header.channels.count();
     header.lossless = true;
-    header.bytes_per_pixel = (if header.deep { 12 } else { 4 })
+    let has_inks_and_alpha = header.alpha && header.channels == Channels::Cmyk;
+    header.bytes_per_pixel = (if header.deep || has_inks_and_alpha { 12 } else { 4 })
         + u64::from(bits.div_ceil(8).min(8)) * u64::from(samples.min(64));
     header.orientation = header.read_exif(bytes);
     header.copyright.add_xmp(directory.bytes(XMP));
@@ -79,7 +81,7 @@ fn decode(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded> {
         (header.coded.pixels() * header.bytes_per_pixel).max(1 << 20) as usize;
     limits.intermediate_buffer_size = bytes.len();
     let mut decoder =
-        Decoder::new(Cursor::new(palette_as_grey(bytes))).map_err(from_crate)?.with_limits(limits);
+        Decoder::new(Cursor::new(relabelled(bytes))).map_err(from_crate)?.with_limits(limits);
     let layout = decoder.image_buffer_layout().map_err(from_crate)?;
     if decoder.dimensions().map_err(from_crate)? != (header.coded.width, header.coded.height)
         || layout.complete_len as u64 > header.coded.pixels() * header.bytes_per_pixel
@@ -109,38 +111,61 @@ fn decode(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded> {
 
     let palette =
         decoder.get_tag_u16_vec(Tag::ColorMap).ok().filter(|_| header.channels == Channels::Rgb);
-    let extra =
-        decoder.get_tag_u16_vec(Tag::ExtraSamples).ok().and_then(|kinds| kinds.first().copied());
+    // Of the samples after the colours, the first that is alpha counts. The rest are spot colours
+    // and saved selections.
+    let extra = decoder.get_tag_u16_vec(Tag::ExtraSamples).unwrap_or_default();
+    let colours = header.channels.count();
+    let alpha = extra.iter().zip(colours..page.count).find(|(kind, _)| matches!(kind, 1 | 2));
+    let (premultiplied, alpha) = (matches!(alpha, Some((1, _))), alpha.map(|(_, index)| index));
     let (channels, model) = match (colour_type, palette) {
         (ColorType::Gray(..=8), Some(palette)) if palette.len() == 3 << page.bits => {
             (Channels::Rgb, ColourModel::Palette(palette))
         }
         (ColorType::Gray(_), _) => (Channels::Grey, ColourModel::Direct([0; 4])),
-        (ColorType::Multiband { .. }, _) if matches!(extra, Some(1 | 2)) => {
-            (Channels::Rgba, ColourModel::Direct([0, 0, 0, 1]))
+        (ColorType::Multiband { .. }, None) if page.count >= colours => {
+            match (header.channels, alpha) {
+                (Channels::Cmyk, _) => (Channels::Cmyk, ColourModel::Direct([0, 1, 2, 3])),
+                (Channels::Grey, None) => (Channels::Grey, ColourModel::Direct([0; 4])),
+                (Channels::Grey, Some(at)) => (Channels::Rgba, ColourModel::Direct([0, 0, 0, at])),
+                (_, None) => (Channels::Rgb, ColourModel::Direct([0, 1, 2, 2])),
+                (_, Some(at)) => (Channels::Rgba, ColourModel::Direct([0, 1, 2, at])),
+            }
         }
         (ColorType::RGB(_), _) => (Channels::Rgb, ColourModel::Direct([0, 1, 2, 2])),
         (ColorType::RGBA(_), _) => (Channels::Rgba, ColourModel::Direct([0, 1, 2, 3])),
-        (ColorType::CMYK(_), _) => (Channels::Cmyk, ColourModel::Direct([0, 1, 2, 3])),
+        (ColorType::CMYK(_) | ColorType::CMYKA(_), _) => {
+            (Channels::Cmyk, ColourModel::Direct([0, 1, 2, 3]))
+        }
         (ColorType::YCbCr(8), _) => (Channels::Rgb, ColourModel::YCbCr),
         _ => return Err(TranscodeError::Unsupported("a TIFF in this colour model")),
     };
-    let premultiplied = channels == Channels::Rgba && extra == Some(1);
     let Size { width, height } = header.coded;
-    let places = (0..height as usize).flat_map(|y| (0..width as usize).map(move |x| (x, y)));
-    let pixels = places
-        .map(|(x, y)| model.pixel(&page, x, y))
-        .map(|pixel| if premultiplied { straight(pixel) } else { pixel });
+    let places = || (0..height as usize).flat_map(|y| (0..width as usize).map(move |x| (x, y)));
+    let pixels = places().map(|(x, y)| {
+        let mut pixel = model.pixel(&page, x, y);
+        if let Some(at) = alpha.filter(|_| premultiplied) {
+            let count = if channels == Channels::Cmyk { 4 } else { 3 };
+            straighten(&mut pixel[..count], page.sample(x, y, at));
+        }
+        pixel
+    });
     let length = header.coded.pixels() as usize * channels.count();
-    Ok(if header.deep {
+    let decoded = if header.deep {
         let mut samples = Vec::with_capacity(length);
         pixels.for_each(|pixel| samples.extend(&pixel[..channels.count()]));
-        Decoded::in_srgb(colour::apply_deep(header.coded, channels, &samples, &header.space))
+        Decoded::from_deep(header.coded, channels, &samples, &header.space)
     } else {
         let mut samples = Vec::with_capacity(length);
         pixels.for_each(|pixel| samples.extend(&pixel.map(narrow)[..channels.count()]));
         Decoded::new(Raster::new(header.coded, channels, samples), header)
-    })
+    };
+    let Some(at) = alpha.filter(|_| channels == Channels::Cmyk) else { return Ok(decoded) };
+    // A raster has no room for alpha beside four inks, so the inks are converted here.
+    let mut raster = colour::apply(decoded.raster, &decoded.space, Gamut::Srgb).to_rgba();
+    for (pixel, (x, y)) in raster.rgba_pixels_mut().iter_mut().zip(places()) {
+        pixel[3] = narrow(page.sample(x, y, at));
+    }
+    Ok(Decoded::converted(raster, Gamut::Srgb))
 }
 
 /// The samples of a page, decompressed but otherwise as the file has them.
@@ -203,21 +228,27 @@ impl ColourModel {
 }
 
 /// Undoes premultiplied alpha, which TIFF calls associated.
-fn straight([red, green, blue, alpha]: [u16; 4]) -> [u16; 4] {
-    let divided =
-        |sample: u16| (u32::from(sample.min(alpha)) * 65_535 / u32::from(alpha.max(1))) as u16;
-    [divided(red), divided(green), divided(blue), alpha]
+fn straighten(colours: &mut [u16], alpha: u16) {
+    for sample in colours {
+        *sample = (u32::from(alpha.min(*sample)) * 65_535 / u32::from(alpha.max(1))) as u16;
+    }
 }
 
-/// The crate refuses a palette picture, but reads its indices if told that they are grey.
-fn palette_as_grey(bytes: &[u8]) -> Cow<'_, [u8]> {
-    let tag = Tag::PhotometricInterpretation.to_u16();
+/// Tells the crate that a picture is grey where it would not give its samples as they are.
+///
+/// It refuses a palette picture. From RGB and CMYK it drops extra samples, and then undoes a
+/// predictor as if they were still there.
+fn relabelled(bytes: &[u8]) -> Cow<'_, [u8]> {
     let mut file = Cow::Borrowed(bytes);
-    if let Some(directory) = Ifd::first(bytes).filter(|directory| directory.number(tag) == Some(3))
-    {
-        let value = directory.bytes(tag);
+    let needs_it = |directory: &Ifd| match directory.number(PHOTOMETRIC) {
+        Some(3) => true,
+        Some(2 | 5) => !directory.bytes(EXTRA_SAMPLES).is_empty(),
+        _ => false,
+    };
+    if let Some(directory) = Ifd::first(bytes).filter(needs_it) {
+        let value = directory.bytes(PHOTOMETRIC);
         let at = value.as_ptr() as usize - bytes.as_ptr() as usize;
-        file.to_mut()[at..at + value.len()].iter_mut().for_each(|byte| *byte &= 1);
+        file.to_mut()[at..at + value.len()].iter_mut().for_each(|byte| *byte = (*byte).min(1));
     }
     file
 }

@@ -1,5 +1,7 @@
 //! The ways in which a file can say what colours its samples stand for.
 
+use super::icc;
+
 /// The colour space that a file declares.
 ///
 /// One that is broken, or made for other channels, counts as sRGB, as it does in browsers.
@@ -27,10 +29,30 @@ pub struct Gamma {
     pub chromaticities: Option<[u32; 8]>,
 }
 
+/// The colour spaces that a result may be in. They differ only in their primaries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gamut {
+    Srgb,
+    DisplayP3,
+}
+
 impl ColourSpace {
-    /// Returns whether it is PQ or HLG. Those need tone mapping, which is better left to a client
-    /// that knows its screen.
+    /// Returns whether its code points say PQ or HLG.
     pub fn is_hdr(&self) -> bool {
         matches!(self, Self::Cicp { transfer: 16 | 18, .. })
+    }
+}
+
+impl Gamut {
+    pub fn space(self) -> ColourSpace {
+        match self {
+            Self::Srgb => ColourSpace::Srgb,
+            Self::DisplayP3 => ColourSpace::Cicp { primaries: 12, transfer: 13 },
+        }
+    }
+
+    /// Returns the ICC profile that a file needs. Every client assumes sRGB, so that has none.
+    pub fn profile(self) -> Option<&'static [u8]> {
+        (self == Self::DisplayP3).then(|| &icc::DISPLAY_P3[..])
     }
 }

@@ -27,6 +27,7 @@ use self::resize::Filter;
 use self::watermark::Overlay;
 use super::codec::common::Decoded;
 use super::error::Result;
+use super::metadata::colour_space::Gamut;
 use super::metadata::orientation::Orientation;
 use super::raster::Raster;
 use crate::model::operation::{Blur, Pixelate, Sharpen, Tone};
@@ -40,7 +41,7 @@ pub enum PixelOperation {
     /// The same, but it reads nothing outside the second crop.
     Cut(Crop, Crop),
     /// Converts from the source's colour space. Until then the pixels may be CMYK.
-    ConvertToSrgb,
+    Convert(Gamut),
     /// Turns and mirrors the picture.
     Orient(Orientation),
     Blur(Blur),
@@ -73,7 +74,9 @@ pub fn apply(operations: &[PixelOperation], source: &Decoded, filter: Filter) ->
                 &fence.shrunk(source.shrink),
                 filter,
             )?,
-            PixelOperation::ConvertToSrgb => colour::apply(raster.into_owned(), &source.space),
+            PixelOperation::Convert(gamut) => {
+                colour::apply(raster.into_owned(), &source.space, gamut)
+            }
             PixelOperation::Orient(orientation) => orient::apply(raster.into_owned(), orientation),
             PixelOperation::Blur(blur) => blur::blur(raster.into_owned(), blur),
             PixelOperation::Sharpen(sharpen) => blur::sharpen(raster.into_owned(), sharpen),

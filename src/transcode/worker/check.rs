@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::message::{Answer, Request};
 use crate::model::{Digest, Original, Version};
 use crate::transcode::codec::common::Sniff;
-use crate::transcode::codec::sniff;
+use crate::transcode::codec::{sniff, sniff_with_svg};
 use crate::transcode::job::{Estimate, Job, Transcoded};
 use crate::transcode::settings::TranscodeSettings;
 
@@ -60,13 +60,12 @@ fn describes(
     source: &[u8],
     settings: &TranscodeSettings,
 ) -> Result<Original, &'static str> {
-    let pixels = original.size.pixels().saturating_mul(original.frames.into());
     // Objects with one digest share their versions, so a false one would reach other pictures.
     if (original.digest, original.bytes) != (Digest::of(source), source.len() as u64)
-        || sniff(source) != Sniff::Picture(original.format)
+        || sniff_with_svg(source) != Sniff::Picture(original.format)
     {
         Err("it described another file")
-    } else if pixels > settings.limits.pixels || original.frames > settings.limits.frames.max(1) {
+    } else if settings.limits.admit(original.format, original.size, original.frames).is_err() {
         Err("it admitted a picture that is past the limits")
     } else {
         Ok(original)

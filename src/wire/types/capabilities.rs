@@ -1,6 +1,6 @@
 //! What a node understands, which it states to its peers.
 
-use crate::model::{Operation, OutputFormat, Version, Wanted};
+use crate::model::{Format, Operation, Original, OutputFormat, Version, Wanted};
 
 /// A generation of the formats, for files and messages alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,7 @@ impl FormatVersion {
     }
 }
 
-/// Three sets, each with a bit at the number of every member. A later release's may have bits that
+/// Four sets, each with a bit at the number of every member. A later release's may have bits that
 /// mean nothing here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Capabilities {
@@ -27,18 +27,22 @@ pub struct Capabilities {
     pub operations: u64,
     /// The picture formats that it can encode.
     pub outputs: u64,
+    /// The picture formats that it can decode. It is empty if the peer does not say.
+    pub inputs: u64,
 }
 
 impl Capabilities {
     /// What a peer that states nothing understands: version 1, with its three operations and five
     /// outputs.
     pub const UNSTATED: Self =
-        Self { format_versions: 0b10, operations: 0b1110, outputs: 0b11_1110 };
+        Self { format_versions: 0b10, operations: 0b1110, outputs: 0b11_1110, inputs: 0 };
 
     /// What this build understands, which follows from the model's tables.
     pub fn ours() -> Self {
         let writable = OutputFormat::ALL.into_iter().filter(|format| format.is_writable());
+        let readable = Format::ALL.into_iter().filter(|format| format.is_readable());
         Self {
+            inputs: bits(readable.map(Format::number)),
             format_versions: bits(FormatVersion::ALL.map(|version| version as u32)),
             operations: bits(Operation::NUMBERS.iter().copied()),
             outputs: bits(writable.map(|format| format.input().number())),
@@ -49,6 +53,28 @@ impl Capabilities {
     pub fn shared_version(&self) -> FormatVersion {
         let is_shared = |&version: &FormatVersion| has(self.format_versions, version as u32);
         FormatVersion::ALL.into_iter().rfind(is_shared).unwrap_or(FormatVersion::V1)
+    }
+
+    /// Whether the peer can be told that an original is in this format. One that does not state
+    /// its inputs has no name for those after BMP.
+    pub fn knows(&self, format: Format) -> bool {
+        self.inputs != 0 || format.number() <= Format::Bmp.number()
+    }
+
+    /// Whether the peer can make versions from this original itself.
+    pub fn can_read(&self, original: &Original) -> bool {
+        if self.inputs != 0 {
+            return has(self.inputs, original.format.number());
+        }
+        // One that does not state them reads no animated AVIF, no HDR, which is among the wide, and
+        // no CMYK TIFF with alpha.
+        let is_new_to_it = match original.format {
+            Format::Avif => original.frames > 1 || original.wide,
+            Format::Png => original.wide,
+            Format::Tiff => original.alpha && !original.ordinary,
+            _ => false,
+        };
+        self.knows(original.format) && !is_new_to_it
     }
 
     /// Whether the peer has every operation and output format that a request names.

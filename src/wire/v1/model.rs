@@ -184,6 +184,7 @@ impl Original {
             graphic,
             ordinary,
             metadata,
+            wide: false,
         })
         .filter(live::Original::is_sound)
     }
@@ -408,6 +409,7 @@ impl Needs {
             prefers: [first?, second?, third?],
             qualities: live::Qualities { jpeg, webp, avif },
             mode: QUALITY_MODES[self.mode as usize].1,
+            keeps_gamut: false,
             operations: operations(self.frame, self.background)?,
         })
     }

@@ -63,6 +63,8 @@ pub struct Original {
     unusual: bool,
     #[prost(bool, tag = 10)]
     metadata: bool,
+    #[prost(bool, tag = 20)]
+    wide: bool,
 }
 
 impl Original {
@@ -78,6 +80,7 @@ impl Original {
             graphic: original.graphic,
             unusual: !original.ordinary,
             metadata: original.metadata,
+            wide: original.wide,
         }
     }
 
@@ -93,6 +96,7 @@ impl Original {
             graphic: self.graphic,
             ordinary: !self.unusual,
             metadata: self.metadata,
+            wide: self.wide,
         };
         original.is_sound().then_some(original)
     }
@@ -168,6 +172,8 @@ pub struct Wanted {
     /// The operations that the URL names, in the same form as a version's.
     #[prost(uint32, repeated, tag = 12)]
     pub operations: Vec<u32>,
+    #[prost(bool, tag = 20)]
+    keeps_gamut: bool,
 }
 
 impl Wanted {
@@ -200,6 +206,7 @@ impl Wanted {
             prefers: needs.prefers.iter().flatten().map(|format| format.input().number()).collect(),
             qualities: qualities.concat(),
             quality_mode: index_in(&QUALITY_MODES, needs.mode),
+            keeps_gamut: needs.keeps_gamut,
             operations,
         }
     }
@@ -241,6 +248,7 @@ impl Wanted {
             prefers: std::array::from_fn(|place| prefers.get(place).copied()),
             qualities,
             mode: *QUALITY_MODES.get(self.quality_mode as usize)?,
+            keeps_gamut: self.keeps_gamut,
             operations: operations
                 .into_iter()
                 .try_fold(OperationList::EMPTY, |list, added| list.with(added))?,

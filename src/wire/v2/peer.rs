@@ -20,23 +20,26 @@ pub struct Capabilities {
     operations: u64,
     #[prost(uint64, tag = 3)]
     outputs: u64,
+    #[prost(uint64, tag = 20)]
+    inputs: u64,
 }
 
 impl Capabilities {
     pub fn of(
-        live::Capabilities { format_versions, operations, outputs }: live::Capabilities,
+        live::Capabilities { format_versions, operations, outputs, inputs }: live::Capabilities,
     ) -> Self {
-        Self { format_versions, operations, outputs }
+        Self { format_versions, operations, outputs, inputs }
     }
 
     /// A peer that states nothing is taken to be of release 0.1.0.
     pub fn read(stated: Option<Self>) -> live::Capabilities {
         stated.map_or(
             live::Capabilities::UNSTATED,
-            |Self { format_versions, operations, outputs }| live::Capabilities {
+            |Self { format_versions, operations, outputs, inputs }| live::Capabilities {
                 format_versions,
                 operations,
                 outputs,
+                inputs,
             },
         )
     }

@@ -13,7 +13,7 @@ use crate::support::{CHROME, CURL};
 type Playback<T> = (u32, Vec<(u32, T)>);
 
 /// Plays it, and keeps only the quarters of each frame.
-fn watch(answer: &Message) -> Playback<[[u8; 4]; 4]> {
+pub fn watch(answer: &Message) -> Playback<[[u8; 4]; 4]> {
     let (plays, frames) = play(answer);
     (plays, frames.into_iter().map(|(delay, frame)| (delay, quarters(&frame))).collect())
 }

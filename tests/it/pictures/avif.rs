@@ -129,7 +129,6 @@ fn a_grid_takes_its_alpha_from_its_tiles_if_they_all_have_it() {
 fn a_gamut_given_as_cicp_keeps_its_colours() {
     let site = Site::start();
     site.shows(&file(1, &[cicp(12, 13)]), "w=48&format=png", (48, 32), card_in_p3());
-    site.passes_on(&file(1, &[cicp(9, 16)]), "unsupported");
 }
 
 #[test]

@@ -90,7 +90,7 @@ fn wide_gamuts_keep_their_colours() {
 }
 
 #[test]
-fn a_huge_profile_is_applied_and_left_behind() {
+fn a_huge_profile_gives_way_to_ours() {
     let mut profile = ColorProfile::new_display_p3().encode().unwrap();
     profile.resize(600_000, 0);
     profile[..4].copy_from_slice(&600_000u32.to_be_bytes());

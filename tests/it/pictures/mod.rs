@@ -9,17 +9,21 @@ mod colour;
 mod damage;
 mod edits;
 pub mod fixtures;
+mod gamut;
 mod geometry;
 mod graphics;
 mod irregular;
 mod metadata;
+mod modern;
 mod sources;
+mod svg;
 mod watermarks;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use image::RgbaImage;
+use image::{ImageDecoder, RgbaImage};
+use moxcms::{ColorProfile, Layout};
 
 use crate::support::{Message, Node, Origin, Reply};
 
@@ -97,15 +101,21 @@ impl Site {
         }
     }
 
-    /// The stored pixels, with no regard for any profile or orientation.
+    /// The pixels as sRGB, with no regard for any orientation.
     fn look(&self, answer: &Message) -> RgbaImage {
         if answer.header("content-type") == "image/avif" {
             return self
                 .look(&self.top.get(&format!("{}?format=png", self.publish(&answer.body)), &[]));
         }
-        image::load_from_memory(&answer.body)
-            .unwrap_or_else(|error| panic!("{error}: {answer:?}"))
-            .into_rgba8()
+        let mut picture = stored_pixels(answer);
+        if let Some(profile) = profile_of(&answer.body) {
+            let (from, to) =
+                (ColorProfile::new_from_slice(&profile).unwrap(), ColorProfile::new_srgb());
+            let convert =
+                from.create_transform_8bit(Layout::Rgba, &to, Layout::Rgba, <_>::default());
+            convert.unwrap().transform(&picture.clone(), &mut picture).unwrap();
+        }
+        picture
     }
 
     #[track_caller]
@@ -117,6 +127,16 @@ impl Site {
             );
         }
     }
+}
+
+fn stored_pixels(answer: &Message) -> RgbaImage {
+    let picture = image::load_from_memory(&answer.body);
+    picture.unwrap_or_else(|error| panic!("{error}: {answer:?}")).into_rgba8()
+}
+
+fn profile_of(file: &[u8]) -> Option<Vec<u8>> {
+    let reader = image::ImageReader::new(std::io::Cursor::new(file)).with_guessed_format().unwrap();
+    reader.into_decoder().unwrap().icc_profile().unwrap()
 }
 
 /// The middle of each quarter, row by row.

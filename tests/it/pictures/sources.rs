@@ -122,8 +122,8 @@ fn what_is_no_picture_of_ours_passes_unchanged() {
     ] {
         site.passes_on(file, "");
     }
-    let high_range = png_with(saved(card(60, 40), ImageFormat::Png), b"cICP", &[9, 16, 0, 1]);
-    site.passes_on(&high_range, "unsupported");
+    let narrow_hdr = png_with(saved(card(60, 40), ImageFormat::Png), b"cICP", &[9, 16, 0, 0]);
+    site.passes_on(&narrow_hdr, "unsupported");
 
     let origin = Origin::start(|_| {
         Reply::lasting(b"<!doctype html>".to_vec()).with("content-type: image/png")

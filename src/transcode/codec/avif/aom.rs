@@ -13,6 +13,7 @@ use crate::model::Size;
 use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::job::Effort;
+use crate::transcode::metadata::colour_space::Gamut;
 
 pub fn version() -> String {
     // SAFETY: it returns a string literal.
@@ -22,12 +23,13 @@ pub fn version() -> String {
         .to_owned()
 }
 
-/// Writes full-range sRGB with the BT.601 matrix. `quantiser` runs from 0, the finest, to 63.
+/// Writes full-range colour with the BT.601 matrix, or alpha if there is no `gamut`. `quantiser`
+/// runs from 0, the finest, to 63.
 pub fn encode(
     input: &mut YuvBuffer,
     quantiser: u32,
     effort: Effort,
-    is_alpha: bool,
+    gamut: Option<Gamut>,
 ) -> Result<Vec<u8>> {
     const NOT_ENCODED: TranscodeError = TranscodeError::Unsupported("an AV1 picture of this size");
     assert_eq!(input.samples.len(), input.length());
@@ -36,12 +38,12 @@ pub fn encode(
         if input.chroma == Chroma::Full { sys::AOM_IMG_FMT_I444 } else { sys::AOM_IMG_FMT_I420 };
     let mut options = vec![
         (c"cpu-used", if effort == Effort::Tight { "6" } else { "9" }.to_owned()),
-        (c"tune", if is_alpha { "psnr" } else { "iq" }.to_owned()),
+        (c"tune", if gamut.is_none() { "psnr" } else { "iq" }.to_owned()),
         (c"cq-level", quantiser.to_string()),
     ];
-    if !is_alpha {
+    if let Some(gamut) = gamut {
         let colour = [
-            (c"color-primaries", "bt709"),
+            (c"color-primaries", if gamut == Gamut::DisplayP3 { "smpte432" } else { "bt709" }),
             (c"transfer-characteristics", "srgb"),
             (c"matrix-coefficients", "bt601"),
         ];

@@ -15,9 +15,9 @@ use rav1d::include::dav1d::headers::{
 use rav1d::include::dav1d::picture::Dav1dPicture;
 use rav1d::src::lib as sys;
 
-use super::yuv::{Plane, Planes};
 use crate::model::Size;
 use crate::transcode::codec::common::WRONG_SIZE;
+use crate::transcode::codec::heif::planes::{Plane, Planes};
 use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 

@@ -5,11 +5,11 @@
 
 use yuv::{YuvPlanarImage, YuvRange, YuvStandardMatrix};
 
-use super::container::CodedPicture;
 use super::dav1d::Decoder;
-use super::yuv::{Plane, Planes};
 use crate::model::Size;
 use crate::transcode::codec::common::{Decoded, ImageHeader};
+use crate::transcode::codec::heif::container::CodedPicture;
+use crate::transcode::codec::heif::planes::{Plane, Planes};
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::metadata::colour_space::ColourSpace;
 use crate::transcode::ops::crop::Crop;
@@ -19,13 +19,13 @@ use crate::transcode::raster::{Channels, Raster};
 /// Returns `None` unless the picture is one opaque tile in 8-bit colour, with a usual matrix.
 pub fn decode(picture: &CodedPicture, header: &ImageHeader) -> Result<Option<Decoded>> {
     let is_plain = picture.alpha.is_none() && header.crop.is_none() && !header.deep;
-    let ([stream], true) = (&picture.colour.tiles[..], is_plain) else { return Ok(None) };
+    let ([tile], true) = (&picture.colour.tiles[..], is_plain) else { return Ok(None) };
     if picture.colour.tile != header.coded {
         return Ok(None);
     }
     let mut decoded = None;
     let open = if header.is_version { Decoder::for_reducing_version } else { Decoder::new };
-    open(header.coded)?.decode(stream, |planes| {
+    open(header.coded)?.decode(&tile.stream, |planes| {
         // The stream's own description counts where the container gives none.
         let space = match &header.space {
             ColourSpace::Srgb => {

@@ -21,6 +21,13 @@ pub struct Subframe {
     pub delay: u32,
 }
 
+impl Subframe {
+    /// A frame that replaces all of the one before it.
+    pub fn whole(raster: Raster, delay: u32) -> Self {
+        Self { raster, left: 0, top: 0, blend: false, disposal: Disposal::Keep, delay }
+    }
+}
+
 /// Decodes each subframe only when it is asked for.
 pub type Subframes<'a> = Box<dyn Iterator<Item = Result<Subframe>> + 'a>;
 
@@ -48,7 +55,7 @@ impl<'a> Compositor<'a> {
     pub fn new(header: &ImageHeader, subframes: Subframes<'a>) -> Self {
         Self {
             subframes,
-            canvas: Decoded::new(Raster::blank(header.coded, Channels::Rgba), header),
+            canvas: Decoded::new(Raster::blank(header.cropped_size(), Channels::Rgba), header),
             disposal: None,
         }
     }

@@ -4,18 +4,16 @@ use std::ops::Range;
 
 use crate::model::{Digest, Format, Original, Size};
 use crate::transcode::error::TranscodeError;
-use crate::transcode::metadata::colour_space::ColourSpace;
+use crate::transcode::metadata::colour_space::{ColourSpace, Gamut};
 use crate::transcode::metadata::copyright::Copyright;
 use crate::transcode::metadata::exif::{self, Ifd};
 use crate::transcode::metadata::orientation::Orientation;
+use crate::transcode::ops::colour;
 use crate::transcode::raster::{Area, Channels, Raster};
 
 /// The error for a decoder that finds another size than the one by which the limits were judged.
 pub const WRONG_SIZE: TranscodeError =
     TranscodeError::Malformed("its pixels are not of the size that it declares");
-
-/// The error for a picture whose colour space [is HDR](ColourSpace::is_hdr).
-pub const HDR: TranscodeError = TranscodeError::Unsupported("HDR (PQ or HLG)");
 
 /// All that is known of a file without decoding a pixel.
 #[derive(Clone, Debug)]
@@ -50,6 +48,8 @@ pub struct ImageHeader {
     pub shrinks: bool,
     /// What its decoder holds beside the pixels that it returns, for each coded pixel.
     pub bytes_per_pixel: u64,
+    /// What it holds besides, whatever the size.
+    pub fixed_bytes: u64,
     /// About how long its decoder takes for each coded pixel.
     pub nanos_per_pixel: u64,
     /// The bytes that stripping drops, in order.
@@ -87,6 +87,7 @@ impl ImageHeader {
             copyright: Copyright::default(),
             shrinks: false,
             bytes_per_pixel: 0,
+            fixed_bytes: 0,
             nanos_per_pixel: 10,
             metadata: Vec::new(),
         }
@@ -94,7 +95,18 @@ impl ImageHeader {
 
     /// Returns the size that a browser shows, after the file's own crop and orientation.
     pub fn upright_size(&self) -> Size {
-        self.orientation.size(self.crop.map_or(self.coded, |crop| crop.size))
+        self.orientation.size(self.cropped_size())
+    }
+
+    /// Has an SVG drawn at the size at which it will show, which leaves nothing to resample. Any
+    /// other picture has the size that it has.
+    pub fn drawn_at(self, size: Size) -> Self {
+        if self.format == Format::Svg { Self { coded: size, ..self } } else { self }
+    }
+
+    /// Returns the size of the part that shows, as it is stored.
+    pub fn cropped_size(&self) -> Size {
+        self.crop.map_or(self.coded, |crop| crop.size)
     }
 
     /// Returns the size that its decoder gives when it is asked to reduce by `shrink`.
@@ -112,11 +124,12 @@ impl ImageHeader {
             size: self.upright_size(),
             frames: self.frames,
             alpha: self.alpha,
-            graphic: false,
+            graphic: self.format == Format::Svg,
             ordinary: self.orientation.is_upright()
                 && self.crop.is_none()
                 && self.channels != Channels::Cmyk,
             metadata: !self.metadata.is_empty(),
+            wide: colour::is_wide(&self.space, self.channels),
         }
     }
 
@@ -157,8 +170,19 @@ impl Decoded {
         Self { raster, space: header.space.clone(), shrink: 1 }
     }
 
-    /// Wraps pixels that are at full size and that the decoder has converted to sRGB.
-    pub fn in_srgb(raster: Raster) -> Self {
-        Self { raster, space: ColourSpace::Srgb, shrink: 1 }
+    /// Wraps pixels that are at full size and that the decoder has converted to `gamut`.
+    pub fn converted(raster: Raster, gamut: Gamut) -> Self {
+        Self { raster, space: gamut.space(), shrink: 1 }
+    }
+
+    /// Converts 16-bit samples from `space`, and then narrows them.
+    pub fn from_deep(size: Size, channels: Channels, samples: &[u16], space: &ColourSpace) -> Self {
+        let (raster, gamut) = colour::apply_deep(size, channels, samples, space);
+        Self::converted(raster, gamut)
+    }
+
+    /// Returns the narrower gamut that holds the colours which it really has.
+    pub fn gamut_needed(&self) -> Gamut {
+        colour::gamut_needed(&self.raster, &self.space)
     }
 }

@@ -13,7 +13,7 @@ mod reader;
 mod screen;
 
 pub use self::compositor::{Compositor, Disposal, Subframe, Subframes};
-pub use self::header::{Decoded, HDR, ImageHeader, WRONG_SIZE};
+pub use self::header::{Decoded, ImageHeader, WRONG_SIZE};
 pub use self::interface::{Codec, Encoding, Sniff, describe_simd};
 pub use self::options::{
     AnimationOptions, AnimationSpec, EncodeOptions, Fidelity, Frame, FrameSource, Frames,

@@ -3,7 +3,7 @@
 use crate::model::{Format, Size};
 use crate::transcode::error::Result;
 use crate::transcode::job::Effort;
-use crate::transcode::metadata::colour_space::Gamma;
+use crate::transcode::metadata::colour_space::{Gamma, Gamut};
 use crate::transcode::raster::Raster;
 
 /// How to write a picture, and the metadata to write with it.
@@ -18,6 +18,8 @@ pub struct EncodeOptions<'a> {
     pub exif: Option<&'a [u8]>,
     /// The samples are not sRGB but have this gamma. Only PNG can say so.
     pub gamma: Option<Gamma>,
+    /// What the samples are in, which the file has to say unless it is sRGB.
+    pub gamut: Gamut,
 }
 
 /// How to write an animation.
@@ -72,7 +74,15 @@ pub type FrameSource<'a, 'b> = dyn Fn() -> Result<Frames<'b>> + 'a;
 impl EncodeOptions<'_> {
     /// Returns the options for a quick encoding of a photo, with no metadata.
     pub fn new(format: Format, quality: u8) -> Self {
-        Self { format, quality, effort: Effort::Fast, graphic: false, exif: None, gamma: None }
+        Self {
+            format,
+            quality,
+            effort: Effort::Fast,
+            graphic: false,
+            exif: None,
+            gamma: None,
+            gamut: Gamut::Srgb,
+        }
     }
 
     /// Returns whether JPEG and AVIF keep colour at full resolution.

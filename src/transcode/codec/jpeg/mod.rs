@@ -24,7 +24,11 @@ pub const CODEC: Codec = Codec {
     },
     encoding: Some(Encoding {
         still: |raster, options| {
-            Ok(segments::with_exif(libjpeg::encode(raster, options)?, options.exif))
+            let file = libjpeg::encode(raster, options)?;
+            Ok(segments::with_exif(
+                segments::with_profile(file, options.gamut.profile()),
+                options.exif,
+            ))
         },
         indexed: None,
         animation: None,

@@ -1,4 +1,4 @@
-//! Reads JPEG's marker segments (ITU-T T.81, annex B), and adds one for Exif.
+//! Reads JPEG's marker segments (ITU-T T.81, annex B), and adds those for Exif and a profile.
 
 use std::collections::BTreeMap;
 
@@ -68,13 +68,22 @@ pub fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
 }
 
 /// Adds Exif to a file that has none.
-pub fn with_exif(mut file: Vec<u8>, exif: Option<&[u8]>) -> Vec<u8> {
-    let Some(exif) = exif else { return file };
+pub fn with_exif(file: Vec<u8>, exif: Option<&[u8]>) -> Vec<u8> {
+    with_segment(file, 0xe1, EXIF, exif)
+}
+
+/// Adds a profile, which must fit in one segment, to a file that has none.
+pub fn with_profile(file: Vec<u8>, profile: Option<&[u8]>) -> Vec<u8> {
+    with_segment(file, 0xe2, b"ICC_PROFILE\0\x01\x01", profile)
+}
+
+fn with_segment(mut file: Vec<u8>, marker: u8, name: &[u8], body: Option<&[u8]>) -> Vec<u8> {
+    let Some(body) = body else { return file };
     // JFIF insists on coming first.
     let jfif = ByteReader::new(&file, 4).be(2).ok().filter(|_| file[3] == 0xe0);
     let at = jfif.map_or(2, |length| 4 + length as usize).min(file.len());
-    let length = (2 + EXIF.len() + exif.len()) as u16;
-    file.splice(at..at, [&[0xff, 0xe1], &length.to_be_bytes(), EXIF, exif].concat());
+    let length = (2 + name.len() + body.len()) as u16;
+    file.splice(at..at, [&[0xff, marker], &length.to_be_bytes(), name, body].concat());
     file
 }
 

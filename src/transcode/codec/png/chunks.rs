@@ -4,10 +4,14 @@
 //! once they have every row. [`chunks`] applies those rules, so that the header and the decoder see
 //! the file that a browser sees.
 
+use std::io::Read;
 use std::ops::Range;
 
+use flate2::Compression;
+use flate2::read::ZlibEncoder;
+
 use crate::model::Size;
-use crate::transcode::codec::common::{ByteReader, ImageHeader};
+use crate::transcode::codec::common::{ByteReader, EncodeOptions, ImageHeader};
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::metadata::colour_space::{ColourSpace, Gamma};
 use crate::transcode::raster::Channels;
@@ -74,9 +78,14 @@ pub fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
                     (frame_controls + 1, first_is_frame || !has_pixels)
             }
             (b"IDAT", _) => has_pixels = true,
-            // Chromium honours only RGB at full range. HDR is passed on, whatever else it says.
-            (b"cICP", &([primaries, transfer, 0, 1] | [primaries, transfer @ (16 | 18), _, _])) => {
+            // Chromium honours only RGB at full range.
+            (b"cICP", &[primaries, transfer, 0, 1]) => {
                 cicp = Some(ColourSpace::Cicp { primaries, transfer });
+            }
+            (b"cICP", &[_, 16 | 18, _, _]) => {
+                return Err(TranscodeError::Unsupported(
+                    "an HDR PNG that is not RGB at full range",
+                ));
             }
             (b"iCCP", _) => icc = memchr::memchr(0, body).and_then(|name| body.get(name + 2..)),
             (b"sRGB", _) => srgb = Some(ColourSpace::Srgb),
@@ -127,7 +136,7 @@ pub fn repaired(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// Adds Exif and a gamma to a file that has neither, straight after its `IHDR` chunk.
-pub fn with_metadata(mut file: Vec<u8>, exif: Option<&[u8]>, gamma: Option<Gamma>) -> Vec<u8> {
+pub fn with_metadata(file: Vec<u8>, exif: Option<&[u8]>, gamma: Option<Gamma>) -> Vec<u8> {
     let mut added = Vec::new();
     if let Some(exif) = exif {
         write_chunk(&mut added, b"eXIf", exif);
@@ -138,6 +147,25 @@ pub fn with_metadata(mut file: Vec<u8>, exif: Option<&[u8]>, gamma: Option<Gamma
         }
         write_chunk(&mut added, b"gAMA", &exponent.to_be_bytes());
     }
+    after_image_header(file, added)
+}
+
+/// Adds all that the options ask for to a file that has just been encoded.
+pub fn finish(file: Vec<u8>, options: &EncodeOptions) -> Vec<u8> {
+    let mut file = with_metadata(file, options.exif, options.gamma);
+    if let Some(profile) = options.gamut.profile() {
+        // The profile's name ends in a zero, and another says that it is deflated.
+        let mut body = b"P3\0\0".to_vec();
+        // Reading from memory cannot fail.
+        _ = ZlibEncoder::new(profile, Compression::best()).read_to_end(&mut body);
+        let mut chunk = Vec::new();
+        write_chunk(&mut chunk, b"iCCP", &body);
+        file = after_image_header(file, chunk);
+    }
+    file
+}
+
+fn after_image_header(mut file: Vec<u8>, added: Vec<u8>) -> Vec<u8> {
     let at = chunks(&file).next().map_or(file.len(), |image_header| image_header.range.end);
     file.splice(at..at, added);
     file

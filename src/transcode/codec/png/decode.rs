@@ -11,12 +11,11 @@ use crate::transcode::codec::common::{
     Decoded, Disposal, ImageHeader, Subframe, Subframes, WRONG_SIZE,
 };
 use crate::transcode::error::{Result, TranscodeError};
-use crate::transcode::ops::colour;
 use crate::transcode::raster::{Channels, Raster, narrow};
 
 type PngReader<'a> = png::Reader<Cursor<Cow<'a, [u8]>>>;
 
-/// Decodes a still picture. Deep samples are converted to sRGB here, before they are narrowed.
+/// Decodes a still picture. Deep samples are converted here, before they are narrowed.
 pub fn still(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded> {
     let (size, colour_type, samples) = next_picture(&mut open(bytes, header)?)?;
     if size != header.coded {
@@ -27,7 +26,7 @@ pub fn still(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded
         return Ok(Decoded::new(Raster::new(size, channels, samples), header));
     }
     let (channels, samples) = to_channels(colour_type, deep_samples(samples).collect());
-    Ok(Decoded::in_srgb(colour::apply_deep(size, channels, &samples, &header.space)))
+    Ok(Decoded::from_deep(size, channels, &samples, &header.space))
 }
 
 /// Decodes an APNG's frames in turn.

@@ -25,7 +25,7 @@ pub fn still(raster: &Raster, options: &EncodeOptions) -> Result<Vec<u8>> {
         Channels::Rgba | Channels::Cmyk => ColorType::Rgba,
     });
     write_still(encoder, raster.samples())?;
-    Ok(chunks::with_metadata(file, options.exif, options.gamma))
+    Ok(chunks::finish(file, options))
 }
 
 /// Writes a picture with a palette, at the fewest bits a pixel.
@@ -44,7 +44,7 @@ pub fn indexed(indexed: &Indexed, options: &EncodeOptions) -> Result<Vec<u8>> {
     if options.effort == Effort::Tight {
         file = std::cmp::min_by_key(file, with_filter(Filter::Up)?, Vec::len);
     }
-    Ok(chunks::with_metadata(file, options.exif, options.gamma))
+    Ok(chunks::finish(file, options))
 }
 
 /// Writes each frame as a patch over the frames before it, in full colour or with one palette.
@@ -83,7 +83,7 @@ pub fn animation(frames: &FrameSource, options: &AnimationOptions) -> Result<Opt
         }
     }
     writer.finish().map_err(refused)?;
-    Ok(Some(chunks::with_metadata(file.take(), encoding.exif, encoding.gamma)))
+    Ok(Some(chunks::finish(file.take(), encoding)))
 }
 
 /// Returns each frame's patch, with its delay.

@@ -33,7 +33,8 @@ pub fn subframes<'a>(bytes: &'a [u8], header: &'a ImageHeader) -> Result<Subfram
 
 /// Writes each frame as a patch over the frames before it.
 pub fn encode(frames: &FrameSource, options: &AnimationOptions) -> Result<Option<Vec<u8>>> {
-    let mut file = riff::start_animation(options.spec.size, options.spec.plays);
+    let start = riff::start_animation(options.spec.size, options.spec.plays);
+    let mut file = riff::with_profile(start, options.encoding.gamut.profile(), options.spec.size);
     let mut screen = Screen::new(options.fidelity.tolerance);
     for frame in frames()? {
         let frame = frame?;

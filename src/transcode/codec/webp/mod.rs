@@ -47,11 +47,9 @@ fn encode(raster: &Raster, options: &EncodeOptions) -> Result<Vec<u8>> {
     } else {
         Compression::Lossy(options.quality)
     };
-    Ok(riff::finish(
-        libwebp::encode(raster, compression, options.effort)?,
-        options.exif,
-        raster.size(),
-    ))
+    let file = libwebp::encode(raster, compression, options.effort)?;
+    let file = riff::with_profile(file, options.gamut.profile(), raster.size());
+    Ok(riff::finish(file, options.exif, raster.size()))
 }
 
 fn cost(options: &EncodeOptions, alpha: bool) -> (u64, u64) {

@@ -153,10 +153,8 @@ pub fn picture_chunks(file: &[u8]) -> &[u8] {
 /// Adds any Exif to a file that has neither Exif nor XMP, and sets its flags and its length to
 /// match.
 pub fn finish(mut file: Vec<u8>, exif: Option<&[u8]>, size: Size) -> Vec<u8> {
-    if exif.is_some() && !is_extended(&file) {
-        let alpha = file[FIRST_CHUNK..].starts_with(b"VP8L")
-            && file.get(24).is_some_and(|bits| bits & 0x10 != 0);
-        file.splice(FIRST_CHUNK..FIRST_CHUNK, extended_header(size, if alpha { ALPHA } else { 0 }));
+    if exif.is_some() {
+        extend(&mut file, size);
     }
     if is_extended(&file) && file.len() > FLAGS {
         file[FLAGS] = file[FLAGS] & !(EXIF | XMP) | if exif.is_some() { EXIF } else { 0 };
@@ -169,6 +167,25 @@ pub fn finish(mut file: Vec<u8>, exif: Option<&[u8]>, size: Size) -> Vec<u8> {
     let length = (file.len() - 8) as u32;
     file[4..8].copy_from_slice(&length.to_le_bytes());
     file
+}
+
+/// Adds a profile of an even length to a file that has none. [`finish`] must follow.
+pub fn with_profile(mut file: Vec<u8>, profile: Option<&[u8]>, size: Size) -> Vec<u8> {
+    let Some(profile) = profile else { return file };
+    extend(&mut file, size);
+    file[FLAGS] |= PROFILE;
+    let (at, length) = (FLAGS + 10, profile.len() as u32);
+    file.splice(at..at, [b"ICCP", &length.to_le_bytes(), profile].concat());
+    file
+}
+
+/// Gives a file its `VP8X` chunk, unless it has one.
+fn extend(file: &mut Vec<u8>, size: Size) {
+    if !is_extended(file) {
+        let alpha = file[FIRST_CHUNK..].starts_with(b"VP8L")
+            && file.get(24).is_some_and(|bits| bits & 0x10 != 0);
+        file.splice(FIRST_CHUNK..FIRST_CHUNK, extended_header(size, if alpha { ALPHA } else { 0 }));
+    }
 }
 
 /// Reads a chunk's body, and the byte that pads an odd one unless the file ends without it.

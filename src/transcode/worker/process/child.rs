@@ -34,6 +34,7 @@ pub fn run() -> io::Result<()> {
 
     // Start-up work that needs a file belongs here. It must leave no thread running, since only
     // this thread and those that it starts later are confined.
+    crate::transcode::codec::prepare();
 
     let ready = confine::enter(&settings, niceness)?;
     inbox.channel.send(&ready, 0)?;

@@ -1,4 +1,4 @@
-//! Lists the items of a HEIF file (ISO/IEC 23008-12), which is what AVIF is built on.
+//! Lists the items of a HEIF file (ISO/IEC 23008-12).
 //!
 //! The `meta` box spreads what it knows of each item over several tables: `iinf` has its type,
 //! `iloc` the places of its bytes, `iprp` its properties, and `iref` its links to others. They are
@@ -36,9 +36,11 @@ pub struct HeifItem {
 impl<'a> Heif<'a> {
     /// Reads the `meta` box. The items' own bytes need not have arrived.
     pub fn parse(file: &'a [u8]) -> Result<Self> {
-        let (_, mut meta) = boxes(ByteReader::new(file, 0))
-            .find(|(kind, _)| *kind == b"meta")
-            .ok_or(TranscodeError::Truncated)?;
+        Self::of(file, child(ByteReader::new(file, 0), b"meta").ok_or(TranscodeError::Truncated)?)
+    }
+
+    /// Reads a `meta` box that may be the file's own or a track's.
+    pub fn of(file: &'a [u8], mut meta: ByteReader<'a>) -> Result<Self> {
         version(&mut meta)?;
         let mut heif = Self {
             file,
@@ -47,7 +49,7 @@ impl<'a> Heif<'a> {
             properties: Vec::new(),
             references: Vec::new(),
         };
-        let inline_data = boxes(meta).find(|(kind, _)| *kind == b"idat").map(|(_, body)| body.at);
+        let inline_data = child(meta, b"idat").map(|body| body.at);
         let mut budget = MOST_ENTRIES;
         for (kind, mut body) in boxes(meta) {
             match kind {
@@ -94,6 +96,10 @@ impl<'a> Heif<'a> {
             }
             ref parts => Ok(Cow::Owned(parts.concat())),
         }
+    }
+
+    pub fn file_length(&self) -> usize {
+        self.file.len()
     }
 
     pub fn item(&self, id: u32) -> Result<&HeifItem> {
@@ -196,7 +202,7 @@ fn spend(budget: &mut u32, entries: u32) -> Result<u32> {
 
 /// Lists the kind and the body of each whole box. A length of 0 means the rest of the bytes, and 1
 /// that a 64-bit length follows.
-fn boxes(mut reader: ByteReader<'_>) -> impl Iterator<Item = (&[u8; 4], ByteReader<'_>)> {
+pub fn boxes(mut reader: ByteReader<'_>) -> impl Iterator<Item = (&[u8; 4], ByteReader<'_>)> {
     std::iter::from_fn(move || {
         let (length, kind) = (reader.be(4).ok()?, reader.tag().ok()?);
         let length = match length {
@@ -208,8 +214,13 @@ fn boxes(mut reader: ByteReader<'_>) -> impl Iterator<Item = (&[u8; 4], ByteRead
     })
 }
 
+/// Returns the body of the first box of a kind.
+pub fn child<'a>(parent: ByteReader<'a>, wanted: &[u8; 4]) -> Option<ByteReader<'a>> {
+    boxes(parent).find(|(kind, _)| *kind == wanted).map(|(_, body)| body)
+}
+
 /// Reads the version and flags that start a full box.
-fn version(body: &mut ByteReader) -> Result<u8> {
+pub fn version(body: &mut ByteReader) -> Result<u8> {
     Ok(body.tag()?[0])
 }
 
