@@ -1,7 +1,7 @@
 """The CPU of a hit under each dialect's URL, against the same hit under our own. Needs Linux and wrk.
 
 Every URL names a width past the picture's own, so many URLs share a few cached versions. A thread
-remembers 4,096 translated URLs: most of the smaller set fits, and the larger one never does.
+remembers 8,192 translated URLs, so the smaller set fits, and nearly all of the larger is read anew.
 """
 
 import argparse
@@ -25,7 +25,7 @@ import servers
 from PIL import Image
 
 OBJECTS = 200
-COUNTS = (2000, 20_000)
+COUNTS = (2000, 40_000)
 KEY, SALT = "6b6579" * 10, "73616c74" * 8
 DIALECTS = [
     {"kind": "next"},

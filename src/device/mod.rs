@@ -153,7 +153,7 @@ impl DeviceReader {
         headers: &HeaderMap,
         by_rule: Option<QualitySettings>,
     ) -> Reading<'a> {
-        let Translation { target, source_format, asked } = translation;
+        let Translation { target, source_format, asked, .. } = translation;
         let parameters = &asked.parameters;
         let is_fixed = asked.is_raw || parameters.describes();
         let negotiates = self.settings.negotiation != Negotiation::Off && !is_fixed;

@@ -225,6 +225,12 @@ impl RequestContext {
         object.kind.original().is_some_and(|original| self.picture.wanted.misses(original))
     }
 
+    /// Whether a larger picture than the one wanted is one that the visitor has no right to.
+    pub fn hides_original(&self, settings: &ProxySettings) -> bool {
+        settings.reader.settings.hides_originals()
+            || self.picture.dialect.as_ref().is_some_and(|it| it.hides_original)
+    }
+
     /// Whether an HTTP origin is told the host. A picture asked for by a node's own address names
     /// no site, so the origin is told nothing, and its answer can serve every host.
     pub fn tells_host(&self) -> bool {

@@ -19,18 +19,25 @@ use crate::upstream::SOURCE_FETCH;
 use crate::url::{DialectUrl, Refusal, Source, SourceUrl, Translation, is_source_path};
 use crate::wire;
 
-/// A thread remembers up to two URLs in each of these. Longer URLs are left out, which bounds it.
-const SETS: usize = 2048;
+/// A thread remembers 8,192 URLs, in about 4 MB. Longer ones are left out, which bounds that.
+const SETS: usize = 1024;
+const WAYS: usize = 8;
 const MAX_REMEMBERED: usize = 1024;
 
 thread_local! {
-    static RECENT: RefCell<Vec<[Option<Remembered>; 2]>> = const { RefCell::new(Vec::new()) };
+    static RECENT: RefCell<Vec<Set>> = const { RefCell::new(Vec::new()) };
+}
+
+/// The places that one URL may be remembered in.
+#[derive(Default)]
+struct Set {
+    /// They are compared before any text is, and their seed is secret. So the time that a search
+    /// takes tells nothing of a signature that is remembered.
+    hashes: [u64; WAYS],
+    urls: [Option<Remembered>; WAYS],
 }
 
 struct Remembered {
-    /// It is compared before the text is, and its seed is secret. So the time that a comparison
-    /// takes tells nothing of a signature that is remembered.
-    hash: u64,
     translator: u64,
     /// The host and then the target.
     url: Box<str>,
@@ -131,17 +138,20 @@ impl Translator {
                 sets.resize_with(SETS, Default::default);
             }
             let set = &mut sets[hash as usize % SETS];
-            let is_it = |it: &&Remembered| {
-                (it.hash, it.translator) == (hash, self.number)
-                    && it.url.strip_prefix(host) == Some(target)
-            };
-            if let Some(found) = set.iter().flatten().find(is_it) {
+            let way = set.hashes.iter().position(|&its| its == hash);
+            if let Some(found) = way.and_then(|way| set.urls[way].as_ref())
+                && found.translator == self.number
+                && found.url.strip_prefix(host) == Some(target)
+            {
                 return Ok(found.translation.clone());
             }
             let (translation, url) = (Arc::new(translate()?), [host, target].concat().into());
-            let added =
-                Remembered { hash, translator: self.number, url, translation: translation.clone() };
-            set[1] = set[0].replace(added);
+            // Chance, unlike age, keeps some of a cycle of URLs that is too long to keep whole.
+            let way = way.or_else(|| set.urls.iter().position(Option::is_none));
+            let way = way.unwrap_or_else(|| fastrand::usize(..WAYS));
+            set.hashes[way] = hash;
+            set.urls[way] =
+                Some(Remembered { translator: self.number, url, translation: translation.clone() });
             Ok(translation)
         })
     }

@@ -50,7 +50,7 @@ use self::source::Sources;
 use crate::model::UrlHash;
 use crate::semantics::{fields, is_passing};
 use crate::url::SourceUrl;
-use crate::wire::{self, ClusterKey, FormatVersion, Mode, ParentHeaders, Role};
+use crate::wire::{self, ClusterKey, FormatVersion, ParentHeaders, Role};
 
 /// Parents that one request may try.
 const MAX_TRIES: usize = 3;
@@ -194,7 +194,7 @@ impl Upstream {
         mut outbound: Outbound<'_>,
     ) -> Result<UpstreamReply, UpstreamError> {
         let asked = outbound.head.headers.clone();
-        let may_fetch = outbound.may_reach_origin && outbound.request.mode != Mode::Refine;
+        let may_fetch = outbound.may_reach_origin;
         if let Some(parents) = &self.parents {
             wire::source::wrap_request(&mut outbound.head.headers);
             outbound.may_reach_origin = false;

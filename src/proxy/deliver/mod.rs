@@ -204,7 +204,7 @@ impl Deliverer {
         request.sender.child.is_some()
             || *wanted == Wanted::ORIGINAL
             || format.is_none_or(|format| {
-                wanted.accepts(format) && !self.settings.reader.settings.hides_originals()
+                wanted.accepts(format) && !request.hides_original(&self.settings)
             })
     }
 

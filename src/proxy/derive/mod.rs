@@ -117,7 +117,7 @@ impl Deriver {
     ) -> Option<Selected> {
         let stored = &candidates.stored;
         let (version, role) =
-            stand_in::nearest(request, stored, self.settings.reader.settings.hides_originals())?;
+            stand_in::nearest(request, stored, request.hides_original(&self.settings))?;
         let body = self.store.body(&stored.object, version).await?;
         Some(self.with_advice(
             request,

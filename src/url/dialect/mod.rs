@@ -23,7 +23,7 @@ use self::draft::Draft;
 use self::grammar::{Grammar, Signature};
 use super::native::Allow;
 use super::refusal::Refusal;
-use super::source::{Source, SourcePattern, SourceScheme, SourceUrl};
+use super::source::{Source, SourcePattern, SourceScheme, SourceUrl, is_source_path};
 use crate::model::Format;
 use crate::model::units::{Fault, Secret, ensure};
 
@@ -74,6 +74,8 @@ pub struct Translation {
     /// The format that the source's name suggests.
     pub source_format: Option<Format>,
     pub asked: Draft,
+    /// Only a signed URL can show this picture, so no larger version may stand in for it.
+    pub hides_original: bool,
 }
 
 impl Dialects {
@@ -168,7 +170,15 @@ impl Dialects {
             asked.parameters.name_watermark(&path);
             asked.watermark = Some(path);
         }
-        Ok(Translation { source_format: values::format_in_name(&target), target, asked })
+        // imgix's URL for a picture on the site is that picture's own.
+        let is_only_way = is_source_path(&target) || settings.kind == DialectKind::Imgix;
+        let hides_original = settings.demands_signature() && is_only_way;
+        Ok(Translation {
+            source_format: values::format_in_name(&target),
+            target,
+            asked,
+            hides_original,
+        })
     }
 
     /// The object behind a URL that an operator gives, whatever is wrong with the rest of it.

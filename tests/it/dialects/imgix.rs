@@ -76,6 +76,21 @@ fn a_child_with_the_key_is_believed_and_a_stranger_who_poses_as_one_is_not() {
 }
 
 #[test]
+fn under_overload_a_signed_url_never_gets_a_larger_picture_than_it_names() {
+    let origin = Origin::of(photo(1600, 1200, 3));
+    let limits = "limits: { transcode_threads: 1, transcode_queue: 1 }";
+    let node = Node::before_with(&origin, &format!("{SIGNED}\n{limits}"));
+    let widths: [String; 16] =
+        std::array::from_fn(|number| format!("w={}, fm='avif'", 900 + number));
+    let urls = signed(widths.each_ref().map(|it| ("/a.jpg", it.as_str())));
+    node.get(&signed([("/a.jpg", "")])[0], &[HOST]);
+    let answers = together(urls.len(), |number| node.get(&urls[number], &[HOST]));
+    let width = |answer: &Message| (answer.status() != 503).then(|| answer.picture().1);
+    assert!((900..).zip(&answers).any(|(asked, answer)| width(answer) != Some(asked)));
+    assert!((900..).zip(&answers).all(|(asked, answer)| width(answer) <= Some(asked)));
+}
+
+#[test]
 fn each_fit_has_imgixs_own_meaning() {
     let origin = Origin::of(quarters(300, 200));
     let node = Node::before_with(&origin, "dialects: [{ kind: imgix }]");

@@ -110,6 +110,11 @@ fn a_name_leads_to_a_private_address_only_where_its_entry_says_so() {
         let url = next_url(&format!("http://{host}:{port}/a.jpg"));
         assert_eq!(node.get(&url, &[]).status(), 403, "{host}");
     }
+    let secure = Node::before_with(&site, &allowing(&format!("\"https://localhost:{port}/\"")));
+    assert_eq!(
+        secure.get(&next_url(&format!("https://localhost:{port}/a.jpg")), &[]).status(),
+        403
+    );
     assert_eq!(source.connections(), 0);
 
     let entry = format!("{{ url: \"http://localhost:{port}/\", networks: [127.0.0.1] }}");

@@ -10,7 +10,7 @@ use crate::url::dialect::draft::Draft;
 use crate::url::dialect::values::number;
 use crate::url::refusal::Refusal;
 
-pub fn read(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<Boxed, Refusal> {
+pub fn read(query: &mut Query<'_>, edits: &mut Edits, draft: &mut Draft) -> Result<Boxed, Refusal> {
     trim(query, edits, draft)?;
     let rect = query.text("rect");
     let is_flipped = orient(query, edits, draft)?;
@@ -49,7 +49,7 @@ fn aspect(text: &str) -> Result<f64, Refusal> {
     Ok(ratio.clamp(1e-3, 1e3))
 }
 
-fn fit(query: &mut Query, draft: &mut Draft) -> Result<BoxFit, Refusal> {
+fn fit(query: &mut Query<'_>, draft: &mut Draft) -> Result<BoxFit, Refusal> {
     // Any later word says what to do if no face is found.
     Ok(match query.words("fit").first().map_or("clip", String::as_str) {
         "clip" => BoxFit::enlarging(SizingMode::Inside),
@@ -77,7 +77,7 @@ fn fit(query: &mut Query, draft: &mut Draft) -> Result<BoxFit, Refusal> {
 }
 
 fn gravity(
-    query: &mut Query,
+    query: &mut Query<'_>,
     boxed: &mut Boxed,
     edits: &mut Edits,
     draft: &mut Draft,
@@ -148,7 +148,7 @@ fn rectangle(text: &str, is_turned: bool) -> Result<Region, Refusal> {
 }
 
 /// Returns whether anything turns the picture after its rectangle has been taken.
-fn orient(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<bool, Refusal> {
+fn orient(query: &mut Query<'_>, edits: &mut Edits, draft: &mut Draft) -> Result<bool, Refusal> {
     // These are Exif's numbers, and take the place of the file's own.
     let given = query.text("orient");
     let first = match given.as_deref() {
@@ -182,7 +182,7 @@ fn orient(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<boo
     Ok(second != Orient::default())
 }
 
-fn trim(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<(), Refusal> {
+fn trim(query: &mut Query<'_>, edits: &mut Edits, draft: &mut Draft) -> Result<(), Refusal> {
     let border = query.colour("trim-color")?.map_or(Border::TopLeft, Border::Colour);
     let (exact, mean) =
         (query.number("trim-tol", 0.0..=255.0)?, query.number("trim-md", 0.0..=255.0)?);
@@ -200,7 +200,7 @@ fn trim(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<(), R
 
 /// The padding and its colour. A size that is given includes the padding.
 fn surround(
-    query: &mut Query,
+    query: &mut Query<'_>,
     boxed: &mut Boxed,
     density: f64,
     edits: &mut Edits,

@@ -53,12 +53,16 @@ fn verify(url: &str, settings: &DialectSettings) -> Signature {
 fn read(url: &str, _: &DialectSettings, draft: &mut Draft) -> Result<(), Refusal> {
     let (path, query) = url.split_once('?').unwrap_or((url, ""));
     // Some clients encode a space in a whole URL as `+`.
-    let whole_url = path.get(1..).and_then(|it| encoded_url(&it.replace('+', "%20")));
+    let whole_url = path
+        .get(1..)
+        .filter(|it| it.contains('%'))
+        .and_then(|it| encoded_url(&it.replace('+', "%20")));
     draft.source = whole_url.unwrap_or_else(|| path.to_owned());
 
     let (mut query, mut edits) = (Query::parse(query), Edits::default());
     draft.expires = query.number("expires", 0.0..=1e15)?.map(|seconds| seconds as u64);
-    draft.disposition = query.all("dl").pop().map(|name| FileName { is_attachment: true, name });
+    draft.disposition =
+        query.all("dl").last().map(|name| FileName { is_attachment: true, name: name.into() });
     let given = query.len();
     let boxed = geometry::read(&mut query, &mut edits, draft)?;
     filters(&mut query, &mut edits, draft)?;
@@ -76,7 +80,7 @@ fn read(url: &str, _: &DialectSettings, draft: &mut Draft) -> Result<(), Refusal
 }
 
 /// imgix does not say what its scales for blurring and sharpening are, so these are estimates.
-fn filters(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<(), Refusal> {
+fn filters(query: &mut Query<'_>, edits: &mut Edits, draft: &mut Draft) -> Result<(), Refusal> {
     edits.background = query.colour("bg")?.map(FillBackground);
     edits.blur = query.number("blur", 0.0..=2000.0)?.and_then(|blur| Blur::new(blur / 5.0));
     let radius = query.number("usmrad", 0.0..=500.0)?.unwrap_or(2.5);
@@ -111,7 +115,7 @@ fn filters(query: &mut Query, edits: &mut Edits, draft: &mut Draft) -> Result<()
 }
 
 /// Reads the quality and the negotiation into `draft`, and returns the format that is named.
-fn output(query: &mut Query, draft: &mut Draft) -> Result<Option<OutputFormat>, Refusal> {
+fn output(query: &mut Query<'_>, draft: &mut Draft) -> Result<Option<OutputFormat>, Refusal> {
     for word in query.words("auto") {
         match word.as_str() {
             "format" => draft.negotiates = true,
@@ -131,7 +135,7 @@ fn output(query: &mut Query, draft: &mut Draft) -> Result<Option<OutputFormat>, 
     }
     draft.takes_width_hints = query.words("ch").iter().any(|hint| hint == "width");
     let Some(name) = query.text("fm") else { return Ok(None) };
-    let format = match name.as_str() {
+    let format = match &*name {
         "pjpg" => Some(OutputFormat::Jpeg),
         "png8" | "png32" => Some(OutputFormat::Png),
         name => writable(name),

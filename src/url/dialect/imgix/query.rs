@@ -3,6 +3,7 @@
 //! imgix passes over a name that it does not know, and so do we. What is left at the end, and is
 //! one of imgix's, is what we lack.
 
+use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
 use base64::Engine;
@@ -38,41 +39,48 @@ const FAMILIES: &str = "background-re bg-re blend border duotone face-blur face-
 /// These do nothing with the value zero, which clients send for a slider at rest.
 const AT_REST: &str = "bri con exp gam high htn hue px sepia shad vib";
 
-pub struct Query {
+/// The signature and the client's name, which nearly every URL has.
+const OF_NO_EFFECT: [&str; 2] = ["s", "ixlib"];
+
+pub struct Query<'a> {
     /// Each parameter's usual name, its name as typed, and its value.
-    pairs: Vec<(String, String, String)>,
+    pairs: Vec<(Cow<'a, str>, Cow<'a, str>, Cow<'a, str>)>,
 }
 
-impl Query {
-    pub fn parse(query: &str) -> Self {
-        let pairs = query_pairs(query).map(|(typed, value)| {
+impl<'a> Query<'a> {
+    pub fn parse(query: &'a str) -> Self {
+        let pairs = query_pairs(query).filter(|(name, _)| !OF_NO_EFFECT.contains(&&**name));
+        let pairs = pairs.map(|(typed, value)| {
             // Any value may come in base64, under its name and `64`.
             let plain = typed.strip_suffix("64").and_then(|name| {
                 let bytes = URL_SAFE_NO_PAD.decode(value.trim_end_matches('=')).ok()?;
-                Some((name, String::from_utf8(bytes).ok()?))
+                Some((Cow::Owned(name.to_owned()), Cow::Owned(String::from_utf8(bytes).ok()?)))
             });
-            let (name, value) = plain.unwrap_or((&typed, value.to_string()));
-            let name = ALIASES.iter().find(|(alias, _)| *alias == name).map_or(name, |it| it.1);
-            (name.to_owned(), typed.to_string(), value)
+            let (name, value) = plain.unwrap_or((typed.clone(), value));
+            let usual = ALIASES.iter().find(|(alias, _)| *alias == name).map(|it| it.1);
+            (usual.map_or(name, Cow::Borrowed), typed, value)
         });
         Self { pairs: pairs.collect() }
     }
 
     /// Every value that a name has, even an empty one.
-    pub fn all(&mut self, name: &str) -> Vec<String> {
-        self.pairs.extract_if(.., |(its, ..)| its == name).map(|(.., value)| value).collect()
+    pub fn all(&mut self, name: &str) -> impl Iterator<Item = Cow<'a, str>> {
+        self.pairs.extract_if(.., move |(its, ..)| *its == name).map(|(.., value)| value)
     }
 
     /// The last value. An empty one counts as none.
-    pub fn text(&mut self, name: &str) -> Option<String> {
-        self.all(name).pop().filter(|value| !value.is_empty())
+    pub fn text(&mut self, name: &str) -> Option<Cow<'a, str>> {
+        self.all(name).last().filter(|value| !value.is_empty())
     }
 
     /// The members of a list, which may be spread over several parameters.
     pub fn words(&mut self, name: &str) -> Vec<String> {
-        let lists = self.all(name);
-        let words = lists.iter().flat_map(|list| list.split(',')).map(str::trim);
-        words.filter(|word| !word.is_empty()).map(str::to_ascii_lowercase).collect()
+        let mut words = Vec::new();
+        for list in self.all(name) {
+            let members = list.split(',').map(str::trim).filter(|word| !word.is_empty());
+            words.extend(members.map(str::to_ascii_lowercase));
+        }
+        words
     }
 
     pub fn number(
