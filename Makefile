@@ -1,7 +1,8 @@
 .DEFAULT_GOAL := help
 PYTHON := target/python
 NODE := tools/node_modules
-WEB := src/admin/page src/cli/demo/gallery.js benches/chain/service.cjs tests/sites
+WEB := src/admin/page src/cli/demo/gallery.js benches/chain/service.cjs tests/sites tests/dialects
+THUMBOR := target/thumbor
 NEXT := target/sites/next
 # The last release, which an upgrade starts from.
 RELEASED := 7951fe332d7eb8c9b17560397fdb40f44b8b671e
@@ -31,6 +32,10 @@ test-sites: $(if $(RENDITION_BINARY),,build) $(PYTHON)/sites $(NEXT)/built ## Re
 	@scripts/prerequisites sites
 	$(PYTHON)/bin/python -B tests/sites/main.py $(ONLY)
 
+.PHONY: test-dialects
+test-dialects: $(if $(RENDITION_BINARY),,build) $(THUMBOR)/installed $(NODE)/installed ## Compare with a real thumbor, and try the URLs of libthumbor and of imgproxy's client
+	NODE_PATH=$(CURDIR)/$(NODE) $(THUMBOR)/bin/python -B tests/dialects/main.py
+
 .PHONY: test-upgrade
 test-upgrade: $(OLD)/rendition ## Open the last release's disk cache, and chain with it as parent and as child
 	RENDITION_RELEASED=$(CURDIR)/$< cargo test --locked --test upgrade
@@ -42,9 +47,9 @@ lint: $(PYTHON)/lint $(NODE)/installed ## Check formatting and licences, and lin
 	cargo clippy --locked --all-targets --test upgrade -- -D warnings
 	$(PYTHON)/bin/python scripts/licences.py >/dev/null
 	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p* tests/fixtures/pictures/make
-	$(PYTHON)/bin/ruff format --no-cache --line-length 120 --check benches scripts tests/sites
-	$(PYTHON)/bin/ruff check --no-cache --line-length 120 benches scripts tests/sites
-	for folder in benches/transcode benches/chain benches/hits benches/plan scripts tests/sites tests/sites/apps/django/album; do \
+	$(PYTHON)/bin/ruff format --no-cache --line-length 120 --check benches scripts tests/dialects tests/sites
+	$(PYTHON)/bin/ruff check --no-cache --line-length 120 benches scripts tests/dialects tests/sites
+	for folder in benches/transcode benches/chain benches/hits benches/plan scripts tests/dialects tests/sites tests/sites/apps/django/album; do \
 		MYPYPATH=benches/transcode $(PYTHON)/bin/mypy --strict --cache-dir target/mypy $$folder/*.py || exit; \
 	done
 	$(NODE)/.bin/biome ci --indent-style=space --line-width=120 --css-formatter-enabled=false --error-on-warnings $(WEB)
@@ -115,6 +120,12 @@ bench-plan: build $(PYTHON)/bench ## What copies ahead of demand gain and cost o
 $(NODE)/installed: tools/package-lock.json
 	@scripts/prerequisites node:nodejs npm:npm
 	npm --prefix tools ci --no-audit --no-fund
+	@touch $@
+
+$(THUMBOR)/installed: tools/dialects.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || scripts/prerequisites python3-venv:python3-venv
+	python3 -m venv $(THUMBOR)
+	$(THUMBOR)/bin/pip install --quiet --disable-pip-version-check -r $<
 	@touch $@
 
 $(NEXT)/built: $(shell find tests/sites/apps/next -type f)

@@ -41,7 +41,7 @@ pub fn resolve(edits: &Edits, source: Size, kept: Area) -> Option<(Layout, Edits
         None => (by_layout(edits.bounds.map(|it| it.0).unwrap_or_default().layout(picture)), 1.0),
     };
     if let Some(gravity) = edits.gravity {
-        let positions = positions(gravity, source, area, orient);
+        let positions = positions(gravity, kept, area, orient);
         for (axis, position) in axes.iter_mut().zip(positions) {
             axis.start = position.at_density(density).start_within(axis.scaled, axis.visible);
         }
@@ -100,7 +100,7 @@ fn area_of(region: Region, source: Size, kept: Area, orient: Orient) -> Option<A
         }
         Region::Window { size, gravity } => {
             let turned = orient.size(kept.size);
-            let (sides, positions) = (turned.sides(), positions(gravity, source, kept, orient));
+            let (sides, positions) = (turned.sides(), positions(gravity, kept, kept, orient));
             let lengths = [0, 1].map(|at| match size[at] {
                 length if length.is_zero() => sides[at],
                 length => length.of(sides[at]).clamp(1, sides[at].into()) as u32,
@@ -112,14 +112,15 @@ fn area_of(region: Region, source: Size, kept: Area, orient: Orient) -> Option<A
     }
 }
 
-/// A gravity's positions on the `area` of the original, once that is turned.
-fn positions(gravity: Gravity, source: Size, area: Area, orient: Orient) -> [Position; 2] {
+/// A gravity's positions on an `area` within `kept`, once that is turned.
+fn positions(gravity: Gravity, kept: Area, area: Area, orient: Orient) -> [Position; 2] {
     match gravity {
         Gravity::At(positions) => positions,
         Gravity::Auto => [Position::CENTRE; 2],
         Gravity::Source(point) => {
             let [x, y] = orient.axes([0, 1].map(|at| {
-                let within = point[at].of(source.sides()[at]) - i64::from(area.corner()[at]);
+                let within = point[at].of(kept.size.sides()[at])
+                    - i64::from(area.corner()[at] - kept.corner()[at]);
                 (within as f64 / f64::from(area.size.sides()[at])).clamp(0.0, 1.0)
             }));
             [(x, orient.flip_x), (y, orient.flip_y)].map(|(share, is_flipped)| {

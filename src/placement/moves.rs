@@ -211,7 +211,7 @@ impl MoveQueue {
             held.iter().any(|held| held.version == version) || self.tried.iter().any(was_tried);
         let has_room = bytes <= valuer.inventory.idle() as f32
             || sanitize(planned.worth) * model.tree.traffic > price;
-        if is_needless || !has_room || bytes > here.capacity as f32 {
+        if is_needless || version.is_abridged() || !has_room || bytes > here.capacity as f32 {
             return None;
         }
         let router =

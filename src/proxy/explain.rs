@@ -14,6 +14,7 @@ use super::request::{Downstream, RequestContext};
 use super::settings::ProxySettings;
 use super::shared::Shared;
 use super::typed_url::TypedUrl;
+use super::watermark;
 use crate::device::Query;
 use crate::model::Choice;
 use crate::placement::{MissRoute, swaps};
@@ -79,8 +80,15 @@ impl Explainer {
         let downstream =
             Downstream { address: Ipv4Addr::UNSPECIFIED.into(), tls: secure, interim: None };
         let request = self.parser.parse(&mut head, &downstream);
-        let request = request
+        let mut request = request
             .map_err(|error| Unread::Refused(error.status().0.as_u16(), error.to_string()))?;
+        let current = request.picture.wanted.watermark().and_then(|named| {
+            let own = watermark::request_for(&request, &named, &self.settings).ok()?;
+            own.find(&self.shared.store, |stored| watermark::as_stored(named, &stored.object))
+        });
+        if let Some(current) = current {
+            request.picture.wanted.set_watermark(current);
+        }
         let reader = &self.settings.reader;
         Ok(ExplainRequest {
             unstorable: request.cache.forbids_storing().map(|why| why.name().to_owned()),

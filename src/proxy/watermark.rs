@@ -1,8 +1,8 @@
 //! Finds the watermark that a request names.
 //!
-//! A watermark is an object of the site, with its own lifetime. Its digest is part of the recipe, so
-//! once it has been replaced, the versions that bear the old one are no longer asked for. Its file
-//! goes with the request, for the transcoder.
+//! A watermark is an object of the site, with its own lifetime. Its digest is part of the recipe,
+//! so once it has been replaced, the versions that bear the old one are no longer asked for. Its
+//! file goes with the request, for the transcoder.
 
 use std::sync::atomic::AtomicBool;
 

@@ -218,9 +218,11 @@ pub struct Limits {
     /// A request's line and fields together.
     pub header_size: ByteSize,
     pub url_size: ByteSize,
-    /// For a client to send a request's head, to go on sending or reading, and to reuse an idle connection.
+    /// For a client to send a request's head, to go on sending or reading, and to reuse an idle
+    /// connection.
     pub client_timeout: Span,
-    /// Buffers and pixels in flight. When absent, what the cgroup leaves beside the cache, up to 1 GiB.
+    /// Buffers and pixels in flight. When absent, what the cgroup leaves beside the cache, up to 1
+    /// GiB.
     pub in_flight: Option<ByteSize>,
     /// When absent, the CPUs that the process may use.
     pub transcode_threads: Option<u16>,

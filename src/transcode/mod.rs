@@ -128,8 +128,9 @@ impl Transcoder {
         }
     }
 
-    /// Starts to decode a JPEG of which only `start` has come, for the version that `foresee` picks,
-    /// if there is time to spare for that. A later job for that version finds the pixels by itself.
+    /// Starts to decode a JPEG of which only `start` has come, for the version that `foresee`
+    /// picks, if there is time to spare for that. A later job for that version finds the pixels by
+    /// itself.
     pub async fn decode_early(
         &self,
         start: &[u8],

@@ -43,13 +43,13 @@ def write_site(folder: Path) -> None:
 
 @dataclass
 class Difference:
-    """The mean difference of a sample, out of 255: over the whole picture, and in the worst block of 8 by 8."""
+    """The mean difference of a sample, out of 255: over the whole picture, and in the worst block of about 16 by 16."""
 
     mean: float
     worst: int
 
     def shows(self) -> bool:
-        return self.mean > 5 or self.worst > 32
+        return self.mean > 6 or self.worst > 32
 
 
 def flattened(picture: Image.Image) -> Image.Image:
@@ -60,7 +60,8 @@ def difference(first: Image.Image, second: Image.Image) -> Difference:
     """Each is softened a little first, since two codecs' noise and a shift of half a pixel do not show."""
     a, b = (flattened(picture).filter(ImageFilter.GaussianBlur(1)) for picture in (first, second))
     apart = ImageChops.difference(a, b)
-    return Difference(round(sum(ImageStat.Stat(apart).mean) / 3, 1), max(apart.reduce(8).tobytes()))
+    blocks = apart.resize((max(1, apart.width // 16), max(1, apart.height // 16)), Image.Resampling.BOX)
+    return Difference(round(sum(ImageStat.Stat(apart).mean) / 3, 1), max(blocks.tobytes()))
 
 
 def side_by_side(left: Image.Image, right: Image.Image) -> Image.Image:

@@ -144,7 +144,7 @@ fn every_node_config_in_the_docs_loads() {
         let output = rendition()
             .arg("check")
             .arg(file.path())
-            .envs(variables.map(|name| (name, "value")))
+            .envs(variables.map(|name| (name, "abcdef")))
             .output()
             .unwrap();
         assert!(output.status.success(), "{config}\n{}", String::from_utf8_lossy(&output.stderr));

@@ -1,6 +1,6 @@
 //! Stands for operations that are too many for a version to hold.
 //!
-//! Such a version is kept, sent and planned like any other, since its identity is all that those
+//! Such a version is kept, weighed and sent like any other, since its identity is all that those
 //! need. Making it takes a request, from which the operations are worked out again.
 
 use super::definition::{

@@ -1,5 +1,5 @@
-//! Says which part is kept where a picture overhangs its box. It takes the place of the focus in the
-//! request's bounds.
+//! Says which part is kept where a picture overhangs its box. It takes the place of the focus in
+//! the request's bounds.
 
 use super::definition::{Arguments, OperationDefinition, with_last_zeros, without_last_zeros};
 use crate::model::position::{Length, Position};
@@ -8,7 +8,7 @@ use crate::model::position::{Length, Position};
 pub enum Gravity {
     /// Across and down the picture, once that is cropped, turned and scaled.
     At([Position; 2]),
-    /// Around a point of the upright original, wherever that ends up.
+    /// Around a point of the upright original, or of what a trim leaves, wherever that ends up.
     Source([Length; 2]),
     /// Wherever the most is to be seen.
     Auto,

@@ -30,8 +30,8 @@ pub struct Sizing {
     pub floors_enlarged: bool,
     /// The least width and height, to which even a picture that may not be enlarged is.
     pub least: [u32; 2],
-    /// Multiplies the box, and all offsets and padding, as far as that enlarges nothing that may not
-    /// be.
+    /// Multiplies the box, and all offsets and padding, as far as that enlarges nothing that may
+    /// not be.
     pub density: Factor,
     /// The most that a side of the result may be, padding and all. Zero is no limit.
     pub most: u32,

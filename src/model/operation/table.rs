@@ -46,7 +46,8 @@ macro_rules! operations {
             }
         }
 
-        /// At most one operation of each kind, unpacked. It is too large to keep, but easy to work on.
+        /// At most one operation of each kind, unpacked. It is too large to keep, but easy to work
+        /// on.
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         pub struct Edits {
             $(pub $file: Option<super::$file::$name>,)+

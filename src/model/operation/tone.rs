@@ -4,7 +4,8 @@ use super::definition::{Arguments, OperationDefinition, with_last_zeros, without
 use crate::model::colour::{Colour, luma};
 use crate::model::position::{unzigzag, zigzag};
 
-/// The saturation comes first. Then each sample becomes itself times `gain` plus its channel's offset.
+/// The saturation comes first. Then each sample becomes itself times `gain` plus its channel's
+/// offset.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tone {
     /// A percentage, which is negative to invert.

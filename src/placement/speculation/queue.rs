@@ -119,7 +119,7 @@ impl CopyQueue {
             let (object, version) = (copy.object, copy.version);
             let is_needless =
                 inventory.holds(object, &version) || self.under_way(object, version).is_some();
-            if is_needless || !fits(inventory, &copy, age) {
+            if is_needless || version.is_abridged() || !fits(inventory, &copy, age) {
                 continue;
             }
             let step = if let Some(locator) = copy.locator.clone() {

@@ -3,8 +3,8 @@
 //! `version` writes the fields of a stored version, and `select` applies the request's conditions
 //! and range. This file takes each kind of [`Reply`], and each error, through those, and adds what
 //! every response gets: `Via`, `Cache-Status`, and for a child a description of the body.
-//! `dialect` has what more holds for a URL that names its own source, and `withhold` refuses a reply
-//! that would show what a URL hides.
+//! `dialect` has what more holds for a URL that names its own source, and `withhold` refuses a
+//! reply that would show what a URL hides.
 
 mod dialect;
 mod select;

@@ -2,8 +2,9 @@
 //!
 //! Three box filters in a row are close to a Gaussian, and a running sum makes each cost the same
 //! whatever its width. Each box has a fraction of a pixel at both ends, so that any sigma can be
-//! had exactly (Gwosdek and others, "Theoretical Foundations of Gaussian Convolution by Extended Box
-//! Filtering", 2011). Alpha is premultiplied meanwhile, and the edge pixels are repeated outward.
+//! had exactly (Gwosdek and others, "Theoretical Foundations of Gaussian Convolution by Extended
+//! Box Filtering", 2011). Alpha is premultiplied meanwhile, and the edge pixels are repeated
+//! outward.
 
 use crate::model::operation::{Blur, Sharpen};
 use crate::transcode::raster::{Channels, Raster};

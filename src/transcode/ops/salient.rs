@@ -1,7 +1,8 @@
 //! Finds where in a picture the most is to be seen.
 //!
 //! A pixel of a thumbnail scores for its contrast with its neighbours, for how far its colour is
-//! from the picture's usual one, and for looking like skin. This knows nothing of faces or objects.
+//! from the usual one at the picture's edges, and for looking like skin. This knows nothing of
+//! faces or objects.
 
 use crate::transcode::raster::Raster;
 
@@ -17,9 +18,14 @@ impl Saliency {
     pub fn of(thumbnail: &Raster) -> Self {
         let [width, height] = thumbnail.size().sides().map(|side| side as usize);
         let colours: Vec<[f32; 3]> = thumbnail.pixels().map(on_grey).collect();
-        let usual = [0, 1, 2].map(|channel| {
-            let mut samples: Vec<f32> = colours.iter().map(|colour| colour[channel]).collect();
-            *samples.select_nth_unstable_by(colours.len() / 2, f32::total_cmp).1
+        let is_at_edge = |at: &usize| {
+            [0, width - 1].contains(&(at % width)) || [0, height - 1].contains(&(at / width))
+        };
+        let backdrop = [0, 1, 2].map(|channel| {
+            let edges = (0..colours.len()).filter(is_at_edge);
+            let mut samples: Vec<f32> = edges.map(|at| colours[at][channel]).collect();
+            let middle = samples.len() / 2;
+            *samples.select_nth_unstable_by(middle, f32::total_cmp).1
         });
         let (mut columns, mut rows) = (vec![0.0; width], vec![0.0; height]);
         for (at, &colour) in colours.iter().enumerate() {
@@ -27,7 +33,7 @@ impl Saliency {
             let beside = colours[if x + 1 < width { at + 1 } else { at }];
             let below = colours[if y + 1 < height { at + width } else { at }];
             let contrast = distance(colour, beside) + distance(colour, below);
-            let score = contrast + distance(colour, usual).powi(2) + 0.25 * skin(colour);
+            let score = contrast + distance(colour, backdrop).powi(2) + 0.25 * skin(colour);
             columns[x] += score;
             rows[y] += score;
         }

@@ -14,8 +14,8 @@ use crate::transcode::settings::TranscodeSettings;
 /// What a result may hold beside what it is made from.
 const MOST_OVERHEAD: u64 = 1 << 20;
 
-/// Returns the most bytes that the answer to a request may have attached. No job holds more than the
-/// memory that all of them have, and no format needs 16 bytes for a pixel, even of noise.
+/// Returns the most bytes that the answer to a request may have attached. No job holds more than
+/// the memory that all of them have, and no format needs 16 bytes for a pixel, even of noise.
 pub fn most_bytes(request: &Request, settings: &TranscodeSettings) -> u64 {
     let Request::Make(job) = request else { return 0 };
     let coded = match job.to {

@@ -143,6 +143,35 @@ fn each_spelling_of_a_source_and_of_a_picture_is_the_same_entry() {
 }
 
 #[test]
+fn even_a_url_with_no_options_gets_no_metadata_and_a_photo_stays_a_png() {
+    let origin = Origin::start(|request| match request.target() {
+        "/a.png" => Reply::lasting(saved(card(120, 80), ImageFormat::Png)),
+        _ => Reply::lasting(jpeg_with(&card(120, 80), |jpeg| {
+            jpeg.add_exif_metadata(&exif(1)).unwrap()
+        })),
+    });
+    let node = Node::before_with(&origin, UNSIGNED);
+    let bare = node.get("/insecure/plain/local:///a.jpg", &[]);
+    assert!(bare.picture().1 == 120 && !bare.text().contains("Serial"));
+    assert_eq!(get(&node, "w:60").picture(), ("image/png", 60, 40));
+}
+
+#[test]
+fn a_blur_is_withheld_where_a_rule_forbids_transforms_and_follows_a_redirect() {
+    let origin = Origin::start(|request| match request.target() {
+        "/moved.jpg" => Reply::new(302, "").with("location: /a.jpg"),
+        "/logo.png" => Reply::lasting(saved(flat(60, 40, [RED; 4]), ImageFormat::Png)),
+        _ => Reply::lasting(photo(60, 40, 1)),
+    });
+    let settings =
+        "rules: [{ paths: /kept/, transform: false }]\nimages: { watermarks: { logo: /logo.png } }";
+    let node = Node::before_with(&origin, &format!("{UNSIGNED}\n{settings}"));
+    assert_eq!(node.get("/insecure/bl:5/plain/kept/a.jpg", &[]).status(), 503);
+    let moved = node.get("/insecure/bl:5/wm:1/plain/moved.jpg", &[]);
+    assert_close(quarters(&look(&moved)), [RED; 4], "marked");
+}
+
+#[test]
 fn the_format_is_kept_unless_the_url_or_the_settings_say() {
     let file = photo(300, 200, 1);
     let origin = Origin::of(file.clone());

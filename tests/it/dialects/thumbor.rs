@@ -34,6 +34,7 @@ fn each_part_of_a_path_has_thumbors_meaning() {
         ("-20x50/left", (20, 50), [RED, RED, BLUE, BLUE]),
         ("20x50/right/filters:rotate(90)", (50, 20), [GREEN, YELLOW, GREEN, YELLOW]),
         ("20x50/filters:focal(150x0:170x20)", (20, 50), [GREEN, GREEN, YELLOW, YELLOW]),
+        ("0x0:120x100/20x50/left/filters:focal(150x0:170x20)", (20, 50), [RED, RED, BLUE, BLUE]),
         ("100x0:900x50", (100, 50), [GREEN; 4]),
         ("300x0:400x50", (200, 100), CARD),
         ("400x50/filters:no_upscale():stretch()", (200, 50), CARD),

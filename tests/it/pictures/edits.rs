@@ -222,6 +222,24 @@ fn two_spellings_are_one_version_and_a_purge_takes_it() {
 }
 
 #[test]
+fn edited_versions_outlast_a_restart() {
+    let origin = Origin::of(photo(200, 100, 1));
+    let settings = "images: { edits: true, watermarks: { logo: /logo.jpg } }\ncache: { disk: { path: cache, size: 20MB } }";
+    let mut node = Node::before_with(&origin, settings);
+    let urls = ["crop=1,2,30,40&blur=1", "trim=9&w=20", "watermark=logo", "format=json"]
+        .map(|query| format!("/a.jpg?{query}"));
+    let before = urls.each_ref().map(|url| node.get(url, &[]));
+    assert!(node.stop(rustix::process::Signal::TERM).success());
+    node.start_again();
+    for (url, before) in urls.iter().zip(before) {
+        let after = node.get(url, &[]);
+        assert!(after.served() == "hit" && after.body == before.body, "{url}: {after:?}");
+        assert_eq!(after.header("content-type"), before.header("content-type"));
+    }
+    assert_eq!(origin.fetches(), 2);
+}
+
+#[test]
 fn without_the_setting_the_words_are_the_sites_own_but_presets_still_edit() {
     let origin = Origin::of(photo(200, 100, 1));
     let node = Node::before_with(&origin, "images: { presets: { turned: rotate=90&blur=1 } }");

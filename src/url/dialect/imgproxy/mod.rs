@@ -30,7 +30,8 @@ pub const GRAMMAR: Grammar = Grammar {
     read,
 };
 
-/// What URLs have in place of a signature. imgproxy takes anything, and these are the customary ones.
+/// What URLs have in place of a signature. imgproxy takes anything, and these are the customary
+/// ones.
 const NO_SIGNATURE: [&str; 3] = ["insecure", "unsafe", "_"];
 /// Presets may name others, so a short URL could otherwise take long to read.
 const MOST_OPTIONS: usize = 256;
@@ -65,7 +66,8 @@ fn recognises(url: &str) -> bool {
         |text: &str| text.bytes().all(|it| it.is_ascii_alphanumeric() || b"-_".contains(&it));
     let first = path[1..].split('/').next().unwrap_or_default();
     let is_option = first.split_once(':').is_some_and(|(name, _)| options::is_known(name));
-    // A site's own paths may start with `/_/`, and thumbor's with `/unsafe/`, so those need an option.
+    // A site's own paths may start with `/_/`, and thumbor's with `/unsafe/`, so those need an
+    // option.
     let is_marked = signature == "insecure" || signature.len() == 43;
     is_base64(signature)
         && (is_option

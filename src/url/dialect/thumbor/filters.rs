@@ -113,7 +113,12 @@ impl<'a> Filter<'a> {
             "proportion" => {
                 let given = self.decimal(0, ANY)?;
                 let share = if picture.is_imagor && given > 1.0 { given / 100.0 } else { given };
-                picture.proportion *= if share > 0.0 { share.min(1.0) } else { 1.0 };
+                let share = if share > 0.0 { share.min(1.0) } else { 1.0 };
+                picture.proportion *= share;
+                edits.blur = edits.blur.and_then(|blur| Blur::new(f64::from(blur.sigma()) * share));
+                if let Some(corners) = &mut edits.corners {
+                    corners.radii = corners.radii.map(|it| (f64::from(it) * share).round() as u32);
+                }
                 if edits.watermark.is_some() || edits.padding.is_some() {
                     self.lacks_order(
                         if edits.watermark.is_some() { "watermark" } else { "padding" },
@@ -220,8 +225,8 @@ impl<'a> Filter<'a> {
         Ok((moment / total).sqrt())
     }
 
-    /// imagor takes a sigma. thumbor takes an amount and a radius for its wavelets, which an unsharp
-    /// mask comes close to.
+    /// imagor takes a sigma. thumbor takes an amount and a radius for its wavelets, which an
+    /// unsharp mask comes close to.
     fn sharpen(&self, is_imagor: bool) -> Result<Option<Sharpen>, Refusal> {
         let (first, count) = (self.decimal(0, 0.0..=1000.0)?, self.arguments.len());
         let radius = if count > 1 { self.decimal(1, 0.0..=1000.0)? } else { first };
@@ -266,7 +271,8 @@ impl<'a> Filter<'a> {
         Ok((!radii.contains(&0)).then_some(RoundCorners { radii, colour, before_padding: false }))
     }
 
-    /// The file, its two places, its transparency, and the percentages of the sides that it may take.
+    /// The file, its two places, its transparency, and the percentages of the sides that it may
+    /// take.
     fn watermark(&self) -> Result<Watermark, Refusal> {
         let percent = |at| match &*self.text(at) {
             "" | "none" => Ok(0.0),

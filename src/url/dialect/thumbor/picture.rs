@@ -1,10 +1,10 @@
 //! What a thumbor URL says of the picture, gathered until its last filter has been read.
 //!
-//! thumbor flips and rotates after it has resized, and we do so before. So the box and the alignment
-//! are turned here to match.
+//! thumbor flips and rotates after it has resized, and we do so before. So the box and the
+//! alignment are turned here to match.
 
 use super::path::{FitIn, Path};
-use crate::model::operation::{Extend, Gravity, Orient, Padding, Sizing, SizingMode};
+use crate::model::operation::{Extend, Gravity, Orient, Padding, Region, Sizing, SizingMode};
 use crate::model::{Bounds, Colour, Edits, Factor, Length, OutputFormat, Position};
 use crate::url::dialect::draft::Draft;
 use crate::url::native::Parameters;
@@ -126,13 +126,25 @@ impl Picture {
         }
     }
 
+    /// thumbor passes over a focal point that the crop leaves out.
+    fn is_in_crop(&self, point: [f64; 2]) -> bool {
+        let Some(Region::Rectangle { start, size, .. }) = self.edits.region else { return true };
+        (0..2).all(|at| match (start[at], size[at]) {
+            (Length::Pixels(start), Length::Pixels(length))
+                if !self.is_imagor && !self.foci_are_fractions =>
+            {
+                (start..=start + length).contains(&(point[at] as i32))
+            }
+            _ => true,
+        })
+    }
+
     fn gravity(&self) -> Gravity {
-        let total: f64 = self.foci.iter().map(|(_, weight)| weight).sum();
+        let foci = || self.foci.iter().filter(|(centre, _)| self.is_in_crop(*centre));
+        let total: f64 = foci().map(|(_, weight)| weight).sum();
         if total > 0.0 {
             return Gravity::Source([0, 1].map(|at| {
-                let mean =
-                    self.foci.iter().map(|(centre, weight)| centre[at] * weight).sum::<f64>()
-                        / total;
+                let mean = foci().map(|(centre, weight)| centre[at] * weight).sum::<f64>() / total;
                 if self.foci_are_fractions {
                     Length::share(mean)
                 } else {
