@@ -101,6 +101,11 @@ bench-burst: build $(PYTHON)/bench $(NODE)/installed ## 40 cold photos at once, 
 	@scripts/prerequisites nginx:nginx-light
 	$(BENCH) benches/chain/burst.py "$(PHOTOS)" $(FLAGS)
 
+.PHONY: bench-workers
+bench-workers: build $(PYTHON)/bench ## The CPU that confinement costs, and the time that decoding a download saves; PHOTOS=DIR [FLAGS=--help]
+	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-workers PHOTOS=DIR" >&2; exit 2; }
+	$(BENCH) benches/chain/workers.py "$(PHOTOS)" $(FLAGS)
+
 # This shares the dependencies that are already built. A setting of its own keeps cargo from taking
 # one tree's build of the package for the other's.
 $(OLD)/rendition:

@@ -34,7 +34,7 @@ fn main() {
 }
 
 fn resident(node: &Node) -> f64 {
-    node.metric("process_resident_memory_bytes")
+    node.metric("process_resident_memory_bytes") + node.metric("worker_resident_bytes")
 }
 
 /// Streams `megabytes` after `start`, with a length or in chunks.

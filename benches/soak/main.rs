@@ -48,8 +48,11 @@ fn main() {
         println!("period  answers  failed  edge MB  shield MB");
         for period in 0..PERIODS {
             disturb(&mut chain, period, Duration::from_secs_f64(seconds / PERIODS as f64));
-            let [edge, shield] = [&chain.edge, &chain.shield]
-                .map(|node| node.metric("process_resident_memory_bytes") / 1e6);
+            let [edge, shield] = [&chain.edge, &chain.shield].map(|node| {
+                (node.metric("process_resident_memory_bytes")
+                    + node.metric("worker_resident_bytes"))
+                    / 1e6
+            });
             println!(
                 "{period:6} {:8} {:7} {edge:8.0} {shield:10.0}",
                 answers.load(Relaxed),

@@ -116,3 +116,13 @@ tests:
         exp_alerts:
           - exp_labels: { instance: bad, job: pods, severity: warning }
             exp_annotations: { summary: "bad has had no plan for ten minutes" }
+  - interval: 1m
+    input_series:
+      - { series: 'rendition_worker_restarts_total{job="pods",instance="bad",reason="crash"}', values: 0x9 2x10 }
+      - { series: 'rendition_worker_restarts_total{job="pods",instance="good",reason="killed"}', values: 0x9 2x10 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: RenditionWorkersCrash
+        exp_alerts:
+          - exp_labels: { instance: bad, job: pods, reason: crash, severity: warning }
+            exp_annotations: { summary: "a picture has crashed a worker of bad; its log names the URL" }

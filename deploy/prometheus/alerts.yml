@@ -51,3 +51,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "{{ $labels.instance }} has had no plan for ten minutes" }
+      - alert: RenditionWorkersCrash
+        expr: increase(rendition_worker_restarts_total{reason="crash"}[15m]) > 0
+        labels: { severity: warning }
+        annotations: { summary: "a picture has crashed a worker of {{ $labels.instance }}; its log names the URL" }

@@ -109,7 +109,9 @@ impl<'a> Supervisor<'a> {
         let sent = send(self.process.as_mut()?);
         let mut stopwatch = Stopwatch::start();
         let reply = sent.and_then(|()| self.await_reply(0, &mut stopwatch, || false));
-        reply.map_err(|fault| self.fail(&fault, Some((file, time)), &stopwatch)).ok()
+        let reply = reply.map_err(|fault| self.fail(&fault, Some((file, time)), &stopwatch)).ok();
+        self.is_used = true;
+        reply
     }
 
     /// Starts the pool's first process, and reports how far it is confined.
