@@ -45,6 +45,7 @@ pub struct Ready {
 
 /// Each later message of the node's.
 #[derive(Serialize, Deserialize)]
+#[allow(clippy::large_enum_variant, reason = "an order is sent or read at once, and none is kept")]
 pub enum Order {
     /// These have one source. Each gets a `Reply`, in turn.
     Answer(Vec<Request>),
