@@ -68,11 +68,8 @@ impl Speculator {
 
     /// Notes how many bytes of copies a child has just said that it can take.
     pub fn set_room(&mut self, child: NodeTag, room: u64) {
-        // A child whose earlier copies have yet to go down with a plan is offered no more.
-        let is_behind =
-            self.outbox.get(&child.0).is_some_and(|waiting| waiting.len() >= MOST_COPIES);
         if self.making_budget > 0.0 {
-            self.branches.set_room(child, if is_behind { 0 } else { room });
+            self.branches.set_room(child, room);
         }
     }
 
@@ -85,6 +82,11 @@ impl Speculator {
     pub fn run(&mut self, lock: &mut impl PlacerLock, recent: impl Iterator<Item = usize>) {
         if self.making_budget == 0.0 {
             return;
+        }
+        // A child whose earlier copies have yet to go down with a plan is offered no more. This is
+        // not judged when it reports, since that may fall between a run and its plan every time.
+        for (&tag, _) in self.outbox.iter().filter(|(_, waiting)| waiting.len() >= MOST_COPIES) {
+            self.branches.set_room(NodeTag(tag), 0);
         }
         let (tree, graph, prior, tracked, fetched) = lock.with(|placer, now| {
             let (tree, room) = (placer.inventory.tree.clone(), placer.copy_room(now));

@@ -274,6 +274,25 @@ fn a_child_that_joins_a_busy_tree_is_filled_with_the_most_wanted_first() {
 }
 
 #[test]
+fn a_newcomer_is_filled_in_every_interval_though_it_reports_while_the_plan_is_being_solved() {
+    let mut family = Family::new(1, ROOMY, PlacementSettings::default());
+    (0..2).for_each(|_| family.request(0, 0..2100, small()));
+    family.tick();
+    family.add_child(ROOMY);
+    let (now, newcomer) = (family.now, &mut family.children[1]);
+    let (above, lock) = (&mut family.parent.coordinator, &mut (&mut family.parent.placer, now));
+    let mut report = || newcomer.coordinator.report(&mut (&mut newcomer.placer, now));
+    above.absorb(lock, child_id(1), &report());
+    let offered = [(); 2].map(|()| {
+        above.snapshot(lock);
+        above.absorb(lock, child_id(1), &report());
+        let parts = above.adopt(lock, &Default::default());
+        parts.iter().find(|(child, _)| *child == child_id(1)).unwrap().1.copies.len()
+    });
+    assert_eq!(offered, [1024; 2]);
+}
+
+#[test]
 fn a_child_of_the_first_format_version_is_offered_nothing() {
     let mut family =
         Family { format: FormatVersion::V1, ..Family::alike(ROOMY, PlacementSettings::default()) };
