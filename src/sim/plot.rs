@@ -9,7 +9,7 @@ use super::results::{COLUMNS, Results, Unit};
 const SIZE: (u32, u32) = (860, 480);
 const LEGEND_WIDTH: u32 = 180;
 const FONT: &str = "sans-serif";
-const COLOURS: [RGBColor; 13] = [
+const COLOURS: [RGBColor; 16] = [
     RGBColor(140, 140, 140),
     RGBColor(0, 90, 181),
     RGBColor(86, 180, 233),
@@ -23,6 +23,9 @@ const COLOURS: [RGBColor; 13] = [
     RGBColor(0, 170, 170),
     RGBColor(200, 20, 50),
     RGBColor(120, 125, 0),
+    RGBColor(255, 160, 130),
+    RGBColor(175, 170, 235),
+    RGBColor(25, 40, 110),
 ];
 
 /// Each plot's name and text.
