@@ -83,7 +83,7 @@ bench-solvers: ## Speed, memory and distance from the lower bound of the placeme
 	cargo bench --bench solvers
 
 .PHONY: bench-transcode
-bench-transcode: $(PYTHON)/bench ## CPU and bytes against libvips, and loss in deriving; PHOTOS=DIR [ONLY=cpu|cold|derived|large|animated]
+bench-transcode: $(PYTHON)/bench ## CPU and bytes against libvips, and loss in deriving; PHOTOS=DIR [ONLY=cpu|cold|derived|score|large|animated]
 	@test -n "$(PHOTOS)" || { echo "Name a folder of JPEG photos: make bench-transcode PHOTOS=DIR" >&2; exit 2; }
 	@scripts/prerequisites build
 	cargo build --release --locked --bin rendition --example ssimulacra2

@@ -11,6 +11,7 @@ from statistics import geometric_mean, mean
 import animations
 import cpu
 import peer
+import scored
 from cpu import ROUNDS, WIDTHS
 from PIL import Image
 from rig import FAR, FORMATS, UNREFINED, Judge, Node, Photos, new_folder, node, origin, upright
@@ -102,6 +103,13 @@ def derivations(photos: Photos) -> None:
         row(source, widths, len(cases), f"{mean(losses):.1f}", f"{max(losses):.1f}", f"{sum(cpus) / sum(colds):.2f}")
 
 
+def by_score(photos: Photos) -> None:
+    print(f"images.score: {scored.SCORE}, against libvips {peer.version()} at the quality that nine in ten need")
+    row("format", "within 2 points", "scores", "libvips Q", "bytes", "aim", "CPU s, most", "steered off by")
+    for cells in scored.compare(photos):
+        row(*cells)
+
+
 def large_sources(photos: Photos) -> None:
     """Each source goes to a new node, so that the peak is its own."""
     tile = upright(next(iter(photos.values())))
@@ -136,7 +144,7 @@ def reduced_animations(photos: Photos) -> None:
 
 
 def row(*cells: object) -> None:
-    print("".join(f"{cell!s:>{18 if index == 1 else 14}}" for index, cell in enumerate(cells)), flush=True)
+    print("".join(f"{cell!s:>{18 if index == 1 else 15}}" for index, cell in enumerate(cells)), flush=True)
 
 
 def main() -> None:
@@ -144,6 +152,7 @@ def main() -> None:
         "cpu": cpu_only,
         "cold": against_libvips,
         "derived": derivations,
+        "score": by_score,
         "large": large_sources,
         "animated": reduced_animations,
     }

@@ -62,6 +62,9 @@ class Node:
         reply = self.get(target)
         return reply, sum(cpu_ms(pid) - start for pid, start in before.items())
 
+    def cpu_seconds(self) -> float:
+        return sum(map(cpu_ms, self.processes())) / 1e3
+
     def processes(self) -> list[int]:
         found = [self.pid]
         for stat in Path("/proc").glob("[0-9]*/stat"):

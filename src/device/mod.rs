@@ -165,7 +165,7 @@ impl DeviceReader {
             self.needs(parameters, headers, target, open, by_rule.unwrap_or_default());
         if asked.qualities != Default::default() {
             needs.qualities = asked.qualities.over(needs.qualities);
-            needs.mode = QualityMode::Exact;
+            (needs.mode, needs.score) = (QualityMode::Exact, None);
         }
         if !format {
             // A page that names such a file is for clients that can show it.
@@ -255,14 +255,12 @@ impl DeviceReader {
             .width
             .then(|| hints::width(headers, open.limit.then_some((&self.devices[..], path))))
             .flatten();
-        let (mode, qualities) = match parameters.quality {
-            Some(quality) => (QualityMode::Exact, Qualities::all(quality)),
+        let (mode, (qualities, score)) = match parameters.quality {
+            Some(quality) => (QualityMode::Exact, (Qualities::all(quality), None)),
             None if open.quality && hints::saves_data(headers) => {
-                (QualityMode::Saving, self.settings.saving_quality.over(Qualities::SAVING))
+                (QualityMode::Saving, self.settings.saving())
             }
-            None => {
-                (QualityMode::Usual, by_rule.over(self.settings.quality.over(Qualities::USUAL)))
-            }
+            None => (QualityMode::Usual, self.settings.usual(by_rule)),
         };
         let is_bare = accept.is_wildcard()
             && !parameters.changes_the_picture()
@@ -280,6 +278,7 @@ impl DeviceReader {
             qualities,
             mode,
             keeps_gamut: self.settings.colour == settings::ColourPolicy::Keep,
+            score,
             operations: parameters.operations(),
         };
         (needs, is_bare)

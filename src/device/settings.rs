@@ -10,7 +10,7 @@ use crate::model::operation::Watermark;
 use crate::model::units::{
     ByteSize, Fault, Secret, Span, choice, choices, deserialize_from_text, ensure, schema_of,
 };
-use crate::model::{Format, Needs, OutputFormat, Qualities};
+use crate::model::{Format, Needs, OutputFormat, Qualities, SAVING_POINTS, SCORES};
 use crate::url::{Allow, ParameterRules, Patterns, Preset};
 
 #[derive(Clone, Debug, PartialEq, Deserialize, JsonSchema)]
@@ -26,6 +26,9 @@ pub struct ImageSettings {
     pub quality: QualitySettings,
     /// For clients that ask to save data.
     pub saving_quality: QualitySettings,
+    /// The SSIMULACRA2 score, from 30 to 95, that refinement gives each popular photo in the fewest
+    /// bytes. Without it, qualities are fixed.
+    pub score: Option<u8>,
     /// Encode popular versions again, more tightly, when idle.
     pub refine: bool,
     /// While transcodes queue, answer in a format that is quicker to make, and make the best later.
@@ -69,6 +72,7 @@ impl Default for ImageSettings {
             formats: vec![OutputFormat::Avif, OutputFormat::Webp, OutputFormat::Jpeg],
             quality: QualitySettings::default(),
             saving_quality: QualitySettings::default(),
+            score: None,
             refine: true,
             quick: true,
             decode_early: true,
@@ -114,6 +118,20 @@ impl ImageSettings {
         listed.map(|(_, path)| path.as_str())
     }
 
+    /// The qualities and any score for a client that does not save data. A rule that gives
+    /// qualities means them.
+    pub fn usual(&self, by_rule: QualitySettings) -> (Qualities, Option<u8>) {
+        let score = self.score.filter(|_| by_rule == QualitySettings::default());
+        (by_rule.over(self.quality.over(score.map_or(Qualities::USUAL, Qualities::typical))), score)
+    }
+
+    /// The same for a client that does. Its score is lower, so that it never gets more bytes.
+    pub fn saving(&self) -> (Qualities, Option<u8>) {
+        let qualities = self.saving_quality.over(Qualities::SAVING);
+        let score = self.score.map(|it| it.saturating_sub(SAVING_POINTS).max(*SCORES.start()));
+        (score.map_or(qualities, |score| qualities.min(Qualities::typical(score))), score)
+    }
+
     /// Whether visitors are held to some versions only, so that a stranger may not name one freely.
     pub fn is_restricted(&self) -> bool {
         self.allow.is_some() || self.signing.is_some()
@@ -134,6 +152,8 @@ impl ImageSettings {
         )?;
         self.quality.check().map_err(Fault::under("quality"))?;
         self.saving_quality.check().map_err(Fault::under("saving_quality"))?;
+        let is_score = self.score.is_none_or(|score| SCORES.contains(&score));
+        ensure(is_score, "score", "it must be from 30 to 95")?;
         self.paths.check_paths().map_err(Fault::at("paths"))?;
         self.limit_paths
             .iter()

@@ -35,6 +35,7 @@ pub fn wanted() -> Wanted {
         qualities: Qualities { jpeg: 81, webp: 79, avif: 58 },
         mode: QualityMode::Saving,
         keeps_gamut: false,
+        score: None,
         operations: OperationList::EMPTY
             .with_frame_and_background(Some(2), Some(Colour([1, 2, 3, 4])))
             .unwrap(),

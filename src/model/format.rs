@@ -34,10 +34,10 @@ table! {
     ///
     /// The number and the name are stored and sent, so neither is ever changed or used again.
     Format: InputRow {
-        Jpeg => input(1, "jpeg", "image/jpeg", &["jpg", "jpe", "jfif"], 9.0),
+        Jpeg => input(1, "jpeg", "image/jpeg", &["jpg", "jpe", "jfif"], 7.0),
         Png => input(2, "png", "image/png", &["png", "apng"], 14.0),
         Webp => input(3, "webp", "image/webp", &["webp"], 14.0),
-        Avif => input(4, "avif", "image/avif", &["avif"], 18.0),
+        Avif => input(4, "avif", "image/avif", &["avif"], 16.0),
         Gif => input(5, "gif", "image/gif", &["gif"], 10.0),
         Tiff => input(6, "tiff", "image/tiff", &["tiff", "tif"], 8.0),
         Bmp => input(7, "bmp", "image/bmp", &["bmp"], 4.0),

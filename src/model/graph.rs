@@ -2,6 +2,7 @@
 
 use super::format::OutputFormat::{Avif, Gif, Jpeg, Png, Webp};
 use super::object::Original;
+use super::score::{QualityCurve, SAVING_POINTS, USUAL_SCORE};
 use super::version::{Recipe, Version};
 use super::wanted::Qualities;
 
@@ -80,6 +81,12 @@ fn has_quality(source: &Recipe, result: &Recipe) -> bool {
     match (source.format, result.format) {
         (Png, _) => true,
         (_, Png | Gif) => false,
+        _ if result.score().is_some() => {
+            let least = expected_score(result).max((USUAL_SCORE - SAVING_POINTS).into());
+            expected_score(source) + ABOUT_EQUAL >= least
+        }
+        // Its real quality may be any, and a fixed one is to be exact.
+        _ if source.score().is_some() => false,
         (from, to) if from == to => {
             source.quality >= result.quality.max(Qualities::SAVING.of(from))
         }
@@ -87,9 +94,27 @@ fn has_quality(source: &Recipe, result: &Recipe) -> bool {
     }
 }
 
+/// Expected scores that differ by no more than this count as the same.
+const ABOUT_EQUAL: f32 = 1.0;
+
+/// Its score if it has one, and what a typical photo gets at its quality if that is fixed or a cap.
+fn expected_score(recipe: &Recipe) -> f32 {
+    let typical = QualityCurve::of(recipe.format).map_or(0.0, |curve| curve.score(recipe.quality));
+    match recipe.score() {
+        Some(target) if target.is_capped => typical.min(target.score.into()),
+        Some(target) => target.score.into(),
+        None => typical,
+    }
+}
+
 /// `docs/pictures.md` has the measurements.
 fn edge(source: &Recipe, result: &Recipe) -> Option<GraphEdge> {
-    let (least_ratio, loss) = match (source.format, source.quality, result.quality) {
+    // A search may have settled on a lower quality than the one that the source names.
+    let (quality, is_coarse) = match source.score() {
+        Some(_) => (0, expected_score(source) + ABOUT_EQUAL < USUAL_SCORE.into()),
+        None => (source.quality, source.quality < Qualities::USUAL.of(source.format)),
+    };
+    let (least_ratio, loss) = match (source.format, quality, result.quality) {
         (Png, ..) => (1.25, 20.0),
         // From quality 90, JPEG keeps all of its chroma.
         (Jpeg, 90.., ..=80) => (1.25, 40.0),
@@ -99,7 +124,6 @@ fn edge(source: &Recipe, result: &Recipe) -> Option<GraphEdge> {
         (Webp, ..) => (4.0, 125.0),
         _ => return None,
     };
-    let is_coarse = source.quality < Qualities::USUAL.of(source.format);
     Some(GraphEdge { least_ratio: if is_coarse { 1.5 * least_ratio } else { least_ratio }, loss })
 }
 
@@ -209,6 +233,29 @@ mod tests {
         assert_eq!(chain(&original, &[large, wide_small]), None);
         assert!(chain(&original, &[wide_large, wide_small]).is_some());
         assert!(chain(&original, &[wide_large, small]).is_some());
+    }
+
+    #[test]
+    fn a_scored_version_comes_only_from_one_as_good_and_gives_none_of_a_fixed_quality() {
+        let scored = |format, width, score| {
+            let recipe =
+                Recipe { quality: Qualities::typical(score).of(format), ..usual(format, width) };
+            recipe.reaching(crate::model::ReachScore { score, is_capped: false })
+        };
+        for (source, result, is_allowed) in [
+            (scored(Avif, 1920, 75), scored(Jpeg, 960, 75), true),
+            (scored(Avif, 1920, 75), scored(Avif, 320, 80), false),
+            (scored(Jpeg, 1920, 70), scored(Jpeg, 960, 70), false),
+            (scored(Jpeg, 1920, 70), scored(Jpeg, 640, 70), true),
+            (scored(Jpeg, 1920, 50), scored(Jpeg, 320, 50), false),
+            (scored(Jpeg, 1920, 90), scored(Jpeg, 1280, 75), false),
+            (scored(Jpeg, 1920, 90), usual(Jpeg, 320), false),
+            (usual(Jpeg, 1920), scored(Avif, 960, 75), true),
+            (usual(Jpeg, 1920), scored(Avif, 320, 85), false),
+            (usual(Png, 1920), scored(Avif, 960, 95), true),
+        ] {
+            assert_eq!(allows(&[source, result]), is_allowed, "{source:?} to {result:?}");
+        }
     }
 
     #[test]

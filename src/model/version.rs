@@ -5,7 +5,7 @@ use std::fmt;
 use super::format::{Format, OutputFormat};
 use super::geometry::{Layout, Size};
 use super::object::Original;
-use super::operation::{Abridged, Edits, KeepGamut, Operation, OperationList, Resize};
+use super::operation::{Abridged, Edits, KeepGamut, Operation, OperationList, ReachScore, Resize};
 
 /// Placement, the store and the planner all name what they hold by this.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -75,7 +75,8 @@ impl fmt::Display for Version {
             Self::Stripped => f.write_str("stripped"),
             Self::Made(_) if self.is_description() => f.write_str("json"),
             Self::Made(recipe) => {
-                write!(f, "{}-{}-q{}", recipe.format, recipe.size(), recipe.quality)
+                write!(f, "{}-{}-q{}", recipe.format, recipe.size(), recipe.quality)?;
+                recipe.score().map_or(Ok(()), |target| write!(f, "-s{}", target.score))
             }
         }
     }
@@ -199,6 +200,19 @@ impl Recipe {
             edits: self.edits.with(Operation::KeepGamut(KeepGamut)).unwrap_or(self.edits),
             ..self
         }
+    }
+
+    /// The score that decides its quality, in place of the one that it names.
+    pub fn score(&self) -> Option<ReachScore> {
+        self.edits.iter().find_map(|edit| match edit {
+            Operation::ReachScore(target) => Some(target),
+            _ => None,
+        })
+    }
+
+    /// The same recipe with a score. It is unchanged if its operations leave no room for one.
+    pub fn reaching(self, target: ReachScore) -> Self {
+        Self { edits: self.edits.with(Operation::ReachScore(target)).unwrap_or(self.edits), ..self }
     }
 
     /// Whether every operation allows other versions to be derived from this one.

@@ -5,10 +5,11 @@ use super::format::{Format, Formats, OutputFormat};
 use super::geometry::{Bounds, Fit, Layout};
 use super::object::Original;
 use super::operation::{
-    Describe, Edits, FillBackground, Operation, OperationList, RequestedOperations, Resize,
-    SelectFrame, Watermark,
+    Describe, Edits, FillBackground, Operation, OperationList, ReachScore, RequestedOperations,
+    Resize, SelectFrame, Watermark,
 };
 use super::outline::Outline;
+use super::score::{QualityCurve, SCORES};
 use super::version::{Recipe, Version};
 
 /// What a request asks of an object. It is known before the original is, and a child sends it to
@@ -127,8 +128,9 @@ impl Wanted {
     pub fn is_sound(&self) -> bool {
         match self {
             Self::Exactly(version) => version.is_sound(),
-            Self::Fitting(Needs { bounds, qualities, operations, .. }) => {
+            Self::Fitting(Needs { bounds, qualities, operations, score, .. }) => {
                 operations.is_requestable()
+                    && score.is_none_or(|score| SCORES.contains(&score))
                     && [bounds.width, bounds.height]
                         .iter()
                         .flatten()
@@ -166,6 +168,8 @@ pub struct Needs {
     pub mode: QualityMode,
     /// Colours outside sRGB are to be kept, and not clipped.
     pub keeps_gamut: bool,
+    /// The SSIMULACRA2 score that is to decide a photo's quality, unless the mode is exact.
+    pub score: Option<u8>,
     /// The operations that the URL names. The resize is not among them, since it follows from
     /// `bounds`.
     pub operations: RequestedOperations,
@@ -187,6 +191,25 @@ impl Qualities {
 
     pub const fn all(quality: u8) -> Self {
         Self { jpeg: quality, webp: quality, avif: quality }
+    }
+
+    /// The qualities at which a typical photo has this SSIMULACRA2 score.
+    pub fn typical(score: u8) -> Self {
+        let of = |format| QualityCurve::of(format).map_or(100, |curve| curve.quality(score.into()));
+        Self {
+            jpeg: of(OutputFormat::Jpeg),
+            webp: of(OutputFormat::Webp),
+            avif: of(OutputFormat::Avif),
+        }
+    }
+
+    /// The lower of the two in each format.
+    pub fn min(self, other: Self) -> Self {
+        Self {
+            jpeg: self.jpeg.min(other.jpeg),
+            webp: self.webp.min(other.webp),
+            avif: self.avif.min(other.avif),
+        }
     }
 
     /// A lossless format's quality is always 100.
@@ -265,7 +288,26 @@ impl Needs {
     }
 
     fn made(&self, original: &Original, recipe: Recipe) -> Version {
-        Version::Made(if self.keeps_gamut { recipe.keeping_gamut(original) } else { recipe })
+        let recipe = if self.keeps_gamut { recipe.keeping_gamut(original) } else { recipe };
+        Version::Made(self.scored(original, recipe))
+    }
+
+    /// Adds the score to the recipe of a lossy still photo. One that is abridged is never refined,
+    /// and one with a limit on its bytes has its quality decided by that.
+    fn scored(&self, original: &Original, recipe: Recipe) -> Recipe {
+        let Some(score) = self.score.filter(|_| self.mode != QualityMode::Exact) else {
+            return recipe;
+        };
+        let is_still = original.frames <= 1 || recipe.frame().is_some();
+        let is_settled = |edit| matches!(edit, Operation::Abridged(_) | Operation::MaxBytes(_));
+        if original.graphic
+            || !is_still
+            || QualityCurve::of(recipe.format).is_none()
+            || recipe.edits.iter().any(is_settled)
+        {
+            return recipe;
+        }
+        recipe.reaching(ReachScore { score, is_capped: self.mode == QualityMode::Saving })
     }
 
     /// The version that answers whatever the size and the device: a description, or an original

@@ -30,7 +30,7 @@ impl SitePrior {
         let is_sound = |class| {
             !matches!(
                 class,
-                VersionClass::Whole(Some(0), ..) | VersionClass::Whole(_, _, 0 | 101..)
+                VersionClass::Whole(Some(0), ..) | VersionClass::Whole(_, _, 0 | 101.., _)
             )
         };
         let could_be = saved.classes.len() <= MOST_CLASSES

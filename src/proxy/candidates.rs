@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::request::RequestContext;
-use crate::model::{Choice, Unfit, Version};
+use crate::model::{Choice, Lead, Unfit, Version};
 use crate::placement::Advice;
 use crate::store::{Object, PurgeEpoch, StoredObject, StoredVersion};
 use crate::wire::Role;
@@ -38,8 +38,9 @@ pub enum Provenance {
     OnlyCached,
     /// Upstream has just sent or confirmed them, to derive the answer from.
     Fetched,
-    /// A parent has sent the very answer. `unfit` says why it is not what was asked, if it is not.
-    Answered { version: Arc<StoredVersion>, role: Role, unfit: Option<Unfit> },
+    /// A parent has sent the very answer. `unfit` says why it is not what was asked, if it is not,
+    /// and `lead` what a search for a score has found above.
+    Answered { version: Arc<StoredVersion>, role: Role, unfit: Option<Unfit>, lead: Option<Lead> },
 }
 
 impl Candidates {

@@ -7,6 +7,7 @@ use http::HeaderMap;
 
 use super::error::FetchFailure;
 use super::outcome::{Untransformed, UpstreamResult};
+use crate::model::Lead;
 use crate::placement::Advice;
 use crate::store::{Object, StoredVersion};
 use crate::upstream::Body;
@@ -32,6 +33,8 @@ pub struct Selected {
     /// For a child: whether objects are kept by host, and who should keep this version.
     pub by_host: bool,
     pub advice: Option<Advice>,
+    /// For a child too: what a search for a score has found of the picture.
+    pub lead: Option<Lead>,
 }
 
 pub struct Streamed {

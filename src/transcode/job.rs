@@ -27,6 +27,9 @@ pub struct Job {
     pub to: Version,
     pub effort: Effort,
     pub urgency: Urgency,
+    /// The quality that should reach the recipe's score, if a search has shown a better one than the
+    /// recipe names.
+    pub quality: Option<u8>,
     /// The threads that it may use. The queue raises this for a large job when workers are idle.
     pub threads: usize,
     pub attachments: Attachments,
@@ -79,6 +82,8 @@ pub struct Transcoded {
     pub bytes: Bytes,
     /// The worker's CPU time, without queueing.
     pub busy: Duration,
+    /// After a search for a score, the points by which the picture leads a typical photo.
+    pub lead: Option<i8>,
 }
 
 impl Job {
@@ -91,6 +96,7 @@ impl Job {
             to,
             effort: Effort::Fast,
             urgency: Urgency::Visitor,
+            quality: None,
             threads: 1,
             attachments: Attachments::default(),
         }

@@ -9,7 +9,7 @@
 //!    `steps` lists the ones that a recipe needs, and `framing` finds the part that it shows.
 //! 3. `codec` encodes the result. For a `graphic` or an `animation` it may be asked several times,
 //!    until the result is no heavier than the source, and `lighten` does so for a number of bytes.
-//!    A `description` takes the place of this step.
+//!    So does `search`, for a score. A `description` takes the place of this step.
 //!
 //! The other files hold what those share: `raster` and `palette` for pixels, `metadata` for what a
 //! file says about them, `job` and `error` for what goes in and comes out, `scratch` for a reused
@@ -32,6 +32,7 @@ mod pipeline;
 mod raster;
 mod samples;
 mod scratch;
+mod search;
 mod settings;
 mod steps;
 #[cfg(test)]

@@ -17,10 +17,11 @@ use super::metadata::exif;
 use super::metadata::orientation::Orientation;
 use super::ops;
 use super::ops::resize::{self, Filter};
+use super::search::{self, Goal};
 use super::settings::TranscodeSettings;
 use super::steps::{Editor, Steps};
 use super::{animation, description, graphic, lighten, scratch};
-use crate::model::{Format, OutputFormat, Recipe, Size, Version};
+use crate::model::{Format, Lead, OutputFormat, Recipe, Size, Version};
 
 /// A job that is within the limits, with the header of its source.
 pub struct Pipeline {
@@ -29,6 +30,8 @@ pub struct Pipeline {
     editor: Box<Editor>,
     /// A PNG's gamma, when the samples stay as they are and the result declares it too.
     gamma: Option<Gamma>,
+    /// There is one when a version that has a score is refined.
+    goal: Option<Goal>,
 }
 
 /// Lets the pipelines that a worker runs together decode their common source once.
@@ -56,7 +59,8 @@ impl Pipeline {
         }
         header.is_version = matches!(job.from, Version::Made(_));
         let editor = Box::new(Editor::new(&job, &header, settings)?);
-        let mut pipeline = Self { job, header, editor, gamma: None };
+        let goal = Goal::of(&job, settings);
+        let mut pipeline = Self { job, header, editor, gamma: None, goal };
         let recipe = match (pipeline.job.from, pipeline.job.to) {
             (Version::Made(_), Version::Original | Version::Stripped) => {
                 return Err(TranscodeError::Unsupported("making the original from a version"));
@@ -115,17 +119,19 @@ impl Pipeline {
         );
         let encodings = self.editor.edits.max_bytes.map_or(1, |_| lighten::MOST_ENCODINGS);
         let time = decoding_time + encoding_time * encodings;
-        Estimate { memory: decoding + resizing + encoding, time }
+        let estimate = Estimate { memory: decoding + resizing + encoding, time };
+        self.goal.map_or(estimate, |goal| goal.estimate(estimate, self.editor.most, alpha))
     }
 
     pub fn threads(&self) -> usize {
         self.job.threads
     }
 
-    /// Makes the version's file.
-    pub fn run(&self, cache: &mut DecodeCache) -> Result<Bytes> {
+    /// Makes the version's file, and returns it with what any search has found.
+    pub fn run(&self, cache: &mut DecodeCache) -> Result<(Bytes, Option<Lead>)> {
+        let mut lead = None;
         let file = match &self.job.to {
-            Version::Original => return Ok(self.job.source.clone()),
+            Version::Original => return Ok((self.job.source.clone(), None)),
             Version::Stripped => codec::strip(&self.job.source, &self.header),
             Version::Made(recipe) if self.job.to.is_description() => {
                 let steps = self.editor.thumbnail(&self.header);
@@ -142,12 +148,12 @@ impl Pipeline {
                 if self.frames(recipe) > 1 {
                     self.make_animation(recipe, &options)?
                 } else {
-                    self.make_still(recipe, &options, cache.get(self, recipe)?)?
+                    self.make_still(recipe, &options, cache.get(self, recipe)?, &mut lead)?
                 }
             }
         };
         // This is a copy because shrinking in place leaves the allocator's larger block behind it.
-        Ok(Bytes::copy_from_slice(&file))
+        Ok((Bytes::copy_from_slice(&file), lead))
     }
 
     /// Renders one frame and encodes it. A graphic may be rendered several times, with other
@@ -157,6 +163,7 @@ impl Pipeline {
         recipe: &Recipe,
         options: &EncodeOptions,
         decoded: &Decoded,
+        lead: &mut Option<Lead>,
     ) -> Result<Vec<u8>> {
         let kept = self.editor.trimmed(&self.header, 1, |look| {
             look(decoded);
@@ -182,6 +189,10 @@ impl Pipeline {
             )
         } else if let Some(budget) = max_bytes.filter(|_| is_lossy) {
             lighten::encode(&render(Filter::Lanczos)?, options, budget)
+        } else if let Some(goal) = self.goal {
+            let (file, found) = search::run(&render(Filter::Lanczos)?, options, goal)?;
+            *lead = Some(found);
+            Ok(file)
         } else {
             codec::encode(&render(Filter::Lanczos)?, options)
         }
@@ -265,6 +276,8 @@ impl Pipeline {
     /// saves repay the time.
     fn shrink(&self, recipe: &Recipe) -> u32 {
         let margin = |shrink| match (self.job.from, self.job.effort) {
+            // A score is only as true as the picture that it is taken against.
+            _ if self.goal.is_some() => 4.0,
             (Version::Made(_), _) | (_, Effort::Tight) => 2.0,
             _ if shrink == 2
                 && matches!(recipe.format, OutputFormat::Jpeg | OutputFormat::Webp) =>
@@ -291,7 +304,7 @@ impl Pipeline {
 
     /// Returns the encoder's options, without any metadata.
     fn encode_options(&self, recipe: &Recipe) -> EncodeOptions<'static> {
-        let Recipe { format, quality, .. } = *recipe;
+        let (format, quality) = (recipe.format, self.job.quality.unwrap_or(recipe.quality));
         // A lossy source of little more than twice the size has lost detail that would show. A
         // little more quality makes up for part of that.
         let is_close = matches!(self.job.from, Version::Made(from) if from.format != OutputFormat::Png)

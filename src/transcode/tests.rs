@@ -195,9 +195,9 @@ fn pipelines_on_one_source_share_the_decode_that_the_largest_needs() {
     // The second has no bytes to decode, so only the first one's pixels can make it.
     let pipelines = [pipeline(source.clone(), 50), pipeline(Bytes::new(), 400)];
     let mut cache = DecodeCache::shared_by(pipelines.iter());
-    let results = pipelines.each_ref().map(|pipeline| pipeline.run(&mut cache).unwrap());
+    let results = pipelines.each_ref().map(|pipeline| pipeline.run(&mut cache).unwrap().0);
     let alone = pipeline(source.clone(), 400);
-    assert_eq!(results[1], alone.run(&mut DecodeCache::shared_by([&alone].into_iter())).unwrap());
+    assert_eq!(results[1], alone.run(&mut DecodeCache::shared_by([&alone].into_iter())).unwrap().0);
 }
 
 #[test]

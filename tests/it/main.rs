@@ -23,6 +23,7 @@ mod purge;
 mod quick;
 mod s3;
 mod schema;
+mod score;
 mod simulate;
 mod status;
 mod support;

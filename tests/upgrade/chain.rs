@@ -312,3 +312,23 @@ fn a_format_that_only_the_new_release_reads_is_converted_by_a_new_edge_and_cache
         }
     }
 }
+
+#[test]
+fn an_edge_with_a_score_refines_to_it_below_any_parents() {
+    let mut refined = Vec::new();
+    for [regional, shield] in [[Old, Old], [Old, New], [New, Old], [New, New]] {
+        let origin = Origin::of(photo(400, 200, 1));
+        let shield = shield.start(&format!("origin: {}", origin.url()));
+        let regional = regional.start(&format!("parents: [\"{}\"]", shield.url()));
+        let edge =
+            New.start(&format!("parents: [\"{}\"]\nimages: {{ score: 60 }}", regional.url()));
+        let get = || edge.get("/a.jpg?w=200&format=webp", &[]);
+        eventually("it is refined", || {
+            assert_eq!(get().picture(), ("image/webp", 200, 100));
+            edge.metric("refined_total") > 0.0
+        });
+        assert_eq!((get().served(), origin.fetches()), ("hit", 1));
+        refined.push(get().body);
+    }
+    assert!(refined.iter().all(|body| *body == refined[0]));
+}

@@ -76,11 +76,17 @@ impl<const BYTES: usize> OperationList<BYTES> {
 
     /// Whether a request may ask for these. The others follow from what it asks.
     pub fn is_requestable(&self) -> bool {
-        use Operation::{Abridged, Crop, Resize, Salient, Stretch, WithinBounds};
+        use Operation::{Abridged, Crop, ReachScore, Resize, Salient, Stretch, WithinBounds};
         !self.iter().any(|operation| {
             matches!(
                 operation,
-                Abridged(_) | Crop(_) | Resize(_) | Salient(_) | Stretch(_) | WithinBounds(_)
+                Abridged(_)
+                    | Crop(_)
+                    | ReachScore(_)
+                    | Resize(_)
+                    | Salient(_)
+                    | Stretch(_)
+                    | WithinBounds(_)
             )
         })
     }

@@ -103,6 +103,7 @@ operations! {
     describe::Describe = 27,
     abridged::Abridged = 28,
     gamut::KeepGamut = 32,
+    score::ReachScore = 40,
 }
 
 impl Operation {

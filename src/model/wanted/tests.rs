@@ -29,6 +29,7 @@ fn curl() -> Needs {
         qualities: Qualities::USUAL,
         mode: QualityMode::Usual,
         keeps_gamut: true,
+        score: None,
         operations: OperationList::EMPTY,
     }
 }

@@ -124,8 +124,17 @@ impl Deliverer {
         selected: Selected,
         mut outcome: Outcome,
     ) -> Result<ProxyResponse, ProxyError> {
-        let Selected { object, version, body, role, is_derived, untransformed, by_host, advice } =
-            selected;
+        let Selected {
+            object,
+            version,
+            body,
+            role,
+            is_derived,
+            untransformed,
+            by_host,
+            advice,
+            lead,
+        } = selected;
         match outcome.verdict {
             Verdict::Hit if is_derived => outcome.verdict = Verdict::Derived,
             Verdict::Stale => outcome.ttl = Some(object.freshness.ttl(now())),
@@ -146,6 +155,7 @@ impl Deliverer {
             version: version.version,
             loss: version.loss,
             refined: version.refined,
+            lead,
             role: if is_source { Role::Source } else { role },
             unfit: response.outcome.unfit(),
             by_host,

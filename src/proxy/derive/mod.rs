@@ -3,8 +3,10 @@
 //! It may be among them, or be had from another object with the same original (`twins`), or be
 //! transcoded (`transcode`) from the source that the placer picks (`route`). If none of that will
 //! do, the step says what it lacks. While transcodes queue, `quick` may pick a format that is
-//! faster to make, and under overload `stand_in` picks the nearest thing.
+//! faster to make, and under overload `stand_in` picks the nearest thing. `leads` steers the
+//! quality of a version that is to reach a score.
 
+mod leads;
 mod quick;
 mod route;
 mod stand_in;
@@ -85,6 +87,9 @@ impl Deriver {
         if request.sender.child.is_none() && request.misses(&stored.object) {
             return Err(Lack::Area);
         }
+        if let Provenance::Answered { version, lead: Some(lead), .. } = &candidates.provenance {
+            self.maker.transcodes.leads.learn(stored.object.digest, &version.version, *lead);
+        }
         if let Provenance::Answered { role: Role::StandIn, .. } = candidates.provenance {
             return self.stand_in(request, candidates).await.ok_or(Lack::Worker);
         }
@@ -93,7 +98,7 @@ impl Deriver {
         }
         let needs_original = request.needs_original(&stored.object);
         let selected = match &candidates.provenance {
-            Provenance::Answered { version, role, unfit }
+            Provenance::Answered { version, role, unfit, .. }
                 if !needs_original && let Some(body) = version.in_memory() =>
             {
                 Selected {
@@ -312,6 +317,7 @@ impl Deriver {
             untransformed: None,
             by_host: !object.key.url.site().is_empty() || self.store.is_by_host(),
             advice: None,
+            lead: self.maker.transcodes.leads.found(object.digest, &version.version),
         }
     }
 

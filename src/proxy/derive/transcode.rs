@@ -7,9 +7,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use prometheus::{HistogramOpts, HistogramVec, Registry};
 
+use super::leads::Leads;
 use super::quick::Upgrades;
 use super::twins;
-use crate::model::{Choice, Digest, Format, Loss, ObjectId, Unfit, Version};
+use crate::model::{Choice, Digest, Format, Lead, Loss, ObjectId, Unfit, Version};
 use crate::placement::{Advice, CostSample};
 use crate::proxy::candidates::{Candidates, is_heavy};
 use crate::proxy::request::RequestContext;
@@ -22,6 +23,7 @@ use crate::wire::Mode;
 pub struct Transcodes {
     flights: SingleFlight<TranscodeKey, TranscodeResult>,
     pub(super) upgrades: Upgrades,
+    pub(super) leads: Leads,
     seconds: HistogramVec,
 }
 
@@ -94,7 +96,12 @@ impl Transcodes {
             seconds.with_label_values(&[format.name()]);
         }
         registry.register(Box::new(seconds.clone()))?;
-        Ok(Self { flights: SingleFlight::default(), upgrades: Upgrades::default(), seconds })
+        Ok(Self {
+            flights: SingleFlight::default(),
+            upgrades: Upgrades::default(),
+            leads: Leads::default(),
+            seconds,
+        })
     }
 
     /// Whether a visitor's transcode of this version is queued or running.
@@ -187,7 +194,9 @@ impl VersionMaker {
             operations: request.picture.wanted.spell_out(&original, &to),
             watermark: request.picture.watermark.clone(),
         };
-        let job = Job { effort, urgency, attachments, ..Job::new(bytes, original, from, to) };
+        let quality = self.transcodes.leads.quality(object.digest, &to);
+        let job =
+            Job { effort, urgency, quality, attachments, ..Job::new(bytes, original, from, to) };
         let made = self.transcoder.make_while(job, task.interest.clone()).await;
         if let Err(Failure::Unfit { reason, cause }) = &made {
             tracing::info!(target = ?request.url.target, %from, %to, %reason, %cause, "a version cannot be made");
@@ -204,11 +213,18 @@ impl VersionMaker {
             store.placer.learn(CostSample::Transcode { original, from, to, busy: made.busy });
         }
 
+        if let Some(points) = made.lead {
+            self.transcodes.leads.learn(object.digest, &to, Lead::new(points.into()));
+        }
+
         let content = Content { version: to, loss: task.loss, refined, bytes: made.bytes };
         // If the quick encoding is no heavier it stays, and is marked so that it is not tried
-        // again.
-        if let Some(quick) =
-            task.unrefined.as_ref().filter(|quick| quick.length <= content.bytes.len() as u64)
+        // again. One that is to reach a score may be lighter only because it does not.
+        let must_reach = matches!(to, Version::Made(recipe)
+            if recipe.score().is_some_and(|target| !target.is_capped));
+        if let Some(quick) = task.unrefined.as_ref()
+            && quick.length <= content.bytes.len() as u64
+            && !must_reach
             && let Some(bytes) = store.body(object, quick).await
         {
             return Ok(Some(Content {

@@ -108,7 +108,7 @@ impl Storer {
         self.note_sharing(request, goal, &head, sharing == Sharing::Shared);
         store.placer.learn(head.transfer(bytes.len() as u64));
 
-        let VersionMeta { version, loss, refined, unfit, .. } =
+        let VersionMeta { version, loss, refined, unfit, lead, .. } =
             head.meta.unwrap_or(VersionMeta::PLAIN);
         let hold = |bytes| store.hold(&object, Content { version, loss, refined, bytes });
         let (mut held, role) = (hold(bytes.clone()), role(request, goal, &head, &original));
@@ -148,7 +148,7 @@ impl Storer {
         let provenance = if role == Role::Source {
             Provenance::Fetched
         } else {
-            Provenance::Answered { version: held, role, unfit }
+            Provenance::Answered { version: held, role, unfit, lead }
         };
         fetched(
             Candidates { stored, epoch: head.epoch, sharing, provenance, advice: head.advice },

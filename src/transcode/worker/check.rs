@@ -118,7 +118,11 @@ mod tests {
         let recipe = Recipe::whole(Size::new(4, 4), OutputFormat::Jpeg, 80);
         let request = Request::Make(job_of(JPEG, ORIGINAL, recipe));
         let judged = |bytes: Bytes| {
-            believe(&request, Answer::Made(Transcoded { bytes, busy: Duration::MAX }), &SETTINGS)
+            believe(
+                &request,
+                Answer::Made(Transcoded { bytes, busy: Duration::MAX, lead: None }),
+                &SETTINGS,
+            )
         };
         assert!(matches!(judged(JPEG), Ok(Answer::Made(made)) if made.busy == SETTINGS.max_time));
         for other in [&b""[..], b"<script>", b"GIF89a and so on"] {

@@ -8,7 +8,7 @@ use rustix::time::{ClockId, clock_gettime};
 
 use super::early::END_OF_IMAGE;
 use super::message::{Answer, Reply, Request};
-use crate::model::{Format, Original};
+use crate::model::{Format, Lead, Original};
 use crate::transcode::analysis::{self, Analysis};
 use crate::transcode::codec;
 use crate::transcode::codec::common::ImageHeader;
@@ -113,8 +113,12 @@ impl Service {
         spent: Duration,
     ) -> Result<Answer> {
         let start = self.cpu_time().saturating_sub(spent);
-        let bytes = cores::grant(pipeline.threads(), || pipeline.run(cache))?;
-        Ok(Answer::Made(Transcoded { bytes, busy: self.cpu_time().saturating_sub(start) }))
+        let (bytes, lead) = cores::grant(pipeline.threads(), || pipeline.run(cache))?;
+        Ok(Answer::Made(Transcoded {
+            bytes,
+            lead: lead.map(Lead::points),
+            busy: self.cpu_time().saturating_sub(start),
+        }))
     }
 
     /// Reads the header of a file that we can and may decode.

@@ -59,6 +59,7 @@ pub fn meta() -> VersionMeta {
         version: cropped(),
         loss: Loss(150),
         refined: true,
+        lead: None,
         role: Role::Source,
         unfit: None,
         by_host: true,
@@ -233,7 +234,7 @@ pub fn demand() -> SavedDemand {
     let classes = [
         VersionClass::Original,
         VersionClass::Stripped,
-        VersionClass::Whole(Some(640), OutputFormat::Webp, 80),
+        VersionClass::Whole(Some(640), OutputFormat::Webp, 80, None),
     ];
     let classes = classes.into_iter().zip([3.0, 2.0, 1.0]).collect();
     let state = SavedState {

@@ -1,6 +1,6 @@
 //! What a node understands, which it states to its peers.
 
-use crate::model::{Format, Operation, Original, OutputFormat, Version, Wanted};
+use crate::model::{Format, Operation, Original, OutputFormat, ReachScore, Version, Wanted};
 
 /// A generation of the formats, for files and messages alike.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +87,8 @@ impl Capabilities {
             }
             Wanted::Exactly(_) => true,
             Wanted::Fitting(needs) => {
-                needs.operations.iter().all(knows)
+                let score = needs.score.map(|score| ReachScore { score, is_capped: false });
+                needs.operations.iter().chain(score.map(Operation::ReachScore)).all(knows)
                     && needs.prefers.into_iter().chain([needs.format]).flatten().all(writes)
             }
         }

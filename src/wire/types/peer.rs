@@ -3,7 +3,7 @@
 use http::HeaderValue;
 
 use super::capabilities::Capabilities;
-use crate::model::{Kind, Loss, Unfit, Version, Wanted};
+use crate::model::{Kind, Lead, Loss, Unfit, Version, Wanted};
 use crate::placement::{Ask, NodeId};
 
 /// What a child asks of its parent, in place of the visitor's hints and parameters.
@@ -51,6 +51,8 @@ pub struct VersionMeta {
     pub loss: Loss,
     /// It was encoded with the slow, tight settings.
     pub refined: bool,
+    /// What a search for a score has found of the picture, in this version's format.
+    pub lead: Option<Lead>,
     pub role: Role,
     /// Why the wanted version of a picture was not made.
     pub unfit: Option<Unfit>,
@@ -69,6 +71,7 @@ impl VersionMeta {
         version: Version::Original,
         loss: Loss::NONE,
         refined: false,
+        lead: None,
         role: Role::Answer,
         unfit: None,
         by_host: false,

@@ -135,7 +135,7 @@ impl Demand {
                 Class::Original => VersionClass::Original,
                 Class::Stripped => VersionClass::Stripped,
                 Class::Whole(width, format, quality) => {
-                    VersionClass::Whole(width, format.read().output()?, quality)
+                    VersionClass::Whole(width, format.read().output()?, quality, None)
                 }
             };
             Some((class, count))

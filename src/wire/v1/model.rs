@@ -356,6 +356,9 @@ impl Wanted {
 
 impl Needs {
     fn of(needs: &live::Needs) -> Option<Self> {
+        if needs.score.is_some() {
+            return None;
+        }
         let output = |format: Option<_>| {
             format.map_or(Some(None), |format| Format::of_output(format).map(Some))
         };
@@ -410,6 +413,7 @@ impl Needs {
             qualities: live::Qualities { jpeg, webp, avif },
             mode: QUALITY_MODES[self.mode as usize].1,
             keeps_gamut: false,
+            score: None,
             operations: operations(self.frame, self.background)?,
         })
     }

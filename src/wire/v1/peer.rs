@@ -94,6 +94,7 @@ impl Meta {
             version: self.version.read()?,
             loss: Loss(self.loss),
             refined: self.refined,
+            lead: None,
             role: ROLES[self.role as usize].1,
             unfit: self.unfit.map(Unfit::read),
             by_host: self.by_host,

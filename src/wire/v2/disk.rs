@@ -7,7 +7,7 @@ use super::model::{Kind, Original};
 use super::planning::read_object;
 use super::version::{self, Table, TableWriter};
 use crate::model::cost::CodecCosts;
-use crate::model::{Digest, Format, Loss};
+use crate::model::{Digest, Format, Loss, Operation};
 use crate::placement::saved::{self, RunningMean, SavedLink, SavedPrior, SavedState, VersionClass};
 use crate::semantics::{Freshness, Moment};
 use crate::wire::types::disk::{self as live, BodyMeta};
@@ -202,6 +202,9 @@ struct Class {
     quality: u32,
     #[prost(float, tag = 5)]
     count: f32,
+    /// A resize's score, in the form of a version's operations.
+    #[prost(uint32, repeated, tag = 30)]
+    operations: Vec<u32>,
 }
 
 impl Class {
@@ -209,13 +212,13 @@ impl Class {
         match class {
             VersionClass::Original => Self { kind: 1, count, ..Self::default() },
             VersionClass::Stripped => Self { kind: 2, count, ..Self::default() },
-            VersionClass::Whole(width, format, quality) => Self {
-                kind: 3,
-                width,
-                format: format.input().number(),
-                quality: quality.into(),
-                count,
-            },
+            VersionClass::Whole(width, format, quality, score) => {
+                let mut operations = Vec::new();
+                let score = score.map(Operation::ReachScore);
+                version::push_operations(&mut operations, score.into_iter());
+                let (format, quality) = (format.input().number(), quality.into());
+                Self { kind: 3, width, format, quality, count, operations }
+            }
         }
     }
 
@@ -227,6 +230,11 @@ impl Class {
                 self.width,
                 Format::numbered(self.format)?.output()?,
                 self.quality.try_into().ok()?,
+                match version::read_operations(&self.operations)?[..] {
+                    [] => None,
+                    [Operation::ReachScore(score)] => Some(score),
+                    _ => return None,
+                },
             ),
             _ => return None,
         };

@@ -169,6 +169,9 @@ pub struct Wanted {
     qualities: Vec<u32>,
     #[prost(uint32, tag = 11)]
     quality_mode: u32,
+    /// It is sent only to a peer that states the operation for it.
+    #[prost(uint32, optional, tag = 30)]
+    score: Option<u32>,
     /// The operations that the URL names, in the same form as a version's.
     #[prost(uint32, repeated, tag = 12)]
     pub operations: Vec<u32>,
@@ -207,6 +210,7 @@ impl Wanted {
             qualities: qualities.concat(),
             quality_mode: index_in(&QUALITY_MODES, needs.mode),
             keeps_gamut: needs.keeps_gamut,
+            score: needs.score.map(u32::from),
             operations,
         }
     }
@@ -249,6 +253,7 @@ impl Wanted {
             qualities,
             mode: *QUALITY_MODES.get(self.quality_mode as usize)?,
             keeps_gamut: self.keeps_gamut,
+            score: self.score.map(u8::try_from).transpose().ok()?,
             operations: operations
                 .into_iter()
                 .try_fold(OperationList::EMPTY, |list, added| list.with(added))?,

@@ -4,7 +4,7 @@ use prost::Message;
 
 use super::model::{Kind, Wanted, index_in, read_unfit, unfit_number};
 use super::version;
-use crate::model::Loss;
+use crate::model::{Lead, Loss};
 use crate::wire::types::capabilities as live;
 use crate::wire::types::peer::{Role, VersionMeta};
 
@@ -87,6 +87,9 @@ pub struct Meta {
     /// The milliseconds that the parent took.
     #[prost(uint32, tag = 10)]
     spent: u32,
+    /// In points of SSIMULACRA2.
+    #[prost(sint32, optional, tag = 30)]
+    lead: Option<i32>,
 }
 
 impl Meta {
@@ -97,6 +100,7 @@ impl Meta {
             version: version::numbers(&meta.version),
             loss: meta.loss.0.into(),
             refined: meta.refined,
+            lead: meta.lead.map(|lead| lead.points().into()),
             role: index_in(&ROLES, meta.role),
             unfit: meta.unfit.map(unfit_number),
             by_host: meta.by_host,
@@ -112,6 +116,7 @@ impl Meta {
             version: version::read(&self.version)?,
             loss: Loss(self.loss.try_into().ok()?),
             refined: self.refined,
+            lead: self.lead.map(Lead::new),
             role: *ROLES.get(self.role as usize)?,
             unfit: self.unfit.map(read_unfit),
             by_host: self.by_host,

@@ -15,6 +15,8 @@ pub struct EncodeOptions<'a> {
     pub effort: Effort,
     /// The picture has flat colours or text, which a lossy codec would smear.
     pub graphic: bool,
+    /// JPEG and AVIF keep colour at full resolution, whatever the quality.
+    pub full_chroma: bool,
     pub exif: Option<&'a [u8]>,
     /// The samples are not sRGB but have this gamma. Only PNG can say so.
     pub gamma: Option<Gamma>,
@@ -72,6 +74,9 @@ pub type Frames<'a> = Box<dyn Iterator<Item = Result<Frame>> + 'a>;
 pub type FrameSource<'a, 'b> = dyn Fn() -> Result<Frames<'b>> + 'a;
 
 impl EncodeOptions<'_> {
+    /// The quality from which halving the colour would be the greater loss.
+    pub const FULL_CHROMA: u8 = 90;
+
     /// Returns the options for a quick encoding of a photo, with no metadata.
     pub fn new(format: Format, quality: u8) -> Self {
         Self {
@@ -79,6 +84,7 @@ impl EncodeOptions<'_> {
             quality,
             effort: Effort::Fast,
             graphic: false,
+            full_chroma: false,
             exif: None,
             gamma: None,
             gamut: Gamut::Srgb,
@@ -87,7 +93,7 @@ impl EncodeOptions<'_> {
 
     /// Returns whether JPEG and AVIF keep colour at full resolution.
     pub fn has_full_chroma(&self) -> bool {
-        self.graphic || self.quality >= 90
+        self.graphic || self.full_chroma || self.quality >= Self::FULL_CHROMA
     }
 
     /// Returns whether this is a graphic, in a format and at a quality that do not smear it.

@@ -62,7 +62,7 @@ pub fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
     {
         header.bytes_per_pixel = 0;
     }
-    (header.shrinks, header.nanos_per_pixel) = (true, 4 + header.bytes_per_pixel);
+    (header.shrinks, header.nanos_per_pixel) = (true, 3 + header.bytes_per_pixel);
     header.space = state.colour_space();
     Ok(())
 }
