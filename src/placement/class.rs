@@ -40,14 +40,23 @@ impl VersionClass {
         }
     }
 
-    /// The version of `original` that belongs to this class.
-    pub fn version(self, original: &Original) -> Version {
+    /// The version of `original` that belongs to this class. It keeps a wide gamut unless the
+    /// versions that are `known` of the object show that its visitors get sRGB.
+    pub fn version(self, original: &Original, known: impl Iterator<Item = Version>) -> Version {
         match self {
             Self::Original => Version::Original,
             Self::Stripped => Version::Stripped,
             Self::Whole(width, format, quality, score) => {
                 let size = Bounds { width, ..Bounds::default() }.layout(original.size).canvas;
-                let recipe = Recipe::whole(size, format, quality).keeping_gamut(original);
+                let plain = Recipe::whole(size, format, quality);
+                let kept = known.filter_map(|version| match version {
+                    Version::Made(recipe) if recipe.format.has_colour_space() => {
+                        Some(recipe.keeps_gamut())
+                    }
+                    _ => None,
+                });
+                let keeps = original.wide && kept.max().unwrap_or(true);
+                let recipe = if keeps { plain.keeping_gamut(original) } else { plain };
                 Version::Made(score.map_or(recipe, |score| recipe.reaching(score)))
             }
         }
@@ -62,4 +71,22 @@ fn is_common(recipe: &Recipe, original: &Original) -> bool {
         recipe.score().map_or(plain, |score| plain.reaching(score))
     };
     recipe.is_plain_resize() || *recipe == usual()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixtures::ORIGINAL;
+
+    #[test]
+    fn a_wide_pictures_versions_have_the_usual_classes_under_either_colour_setting() {
+        let original = Original { wide: true, ..ORIGINAL };
+        let class = VersionClass::Whole(Some(64), OutputFormat::Jpeg, 80, None);
+        let [kept, clipped] = [original, ORIGINAL].map(|it| class.version(&it, [].into_iter()));
+        assert_ne!(kept, clipped);
+        for version in [kept, clipped] {
+            assert_eq!(VersionClass::of(&version, &original), Some(class));
+            assert_eq!(class.version(&original, [Version::Original, version].into_iter()), version);
+        }
+    }
 }

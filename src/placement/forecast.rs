@@ -90,7 +90,7 @@ impl<'a> Forecaster<'a> {
                 }
             }
             rows.extend(unasked.into_iter().map(|(class, count)| {
-                let version = class.version(original);
+                let version = class.version(original, record.slots.iter().map(|slot| slot.version));
                 let bytes = self.estimate(record, &version, ratio);
                 ForecastRow { version, bytes, loss: Loss::NONE, count, miss: 0.0 }
             }));

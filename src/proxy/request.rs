@@ -258,6 +258,11 @@ impl Requester {
         self.child.as_ref().is_none_or(|child| child.capabilities.knows(format))
     }
 
+    /// Whether it can be told which version a body is. An older child lacks some operations.
+    pub fn understands(&self, version: Version) -> bool {
+        self.child.iter().all(|child| child.capabilities.can_give(&Wanted::Exactly(version)))
+    }
+
     /// What such a child and those below it hold, want and charge.
     pub fn ask(&self) -> Option<&Ask> {
         self.child.as_ref()?.ask.as_ref().map(|(_, ask)| ask)

@@ -1,7 +1,8 @@
 //! Lets one large job use the cores that other workers leave idle.
 //!
 //! The queue says how many threads a job may have. Each step that can share its work asks here, and
-//! makes the same bytes with any number: resizing, AV1 both ways, and part of WebP's encoder.
+//! makes the same bytes with any number: resizing, AV1 both ways, a HEIC's tiles, and part of WebP's
+//! encoder.
 
 use std::cell::Cell;
 use std::time::Duration;

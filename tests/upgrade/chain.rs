@@ -332,3 +332,19 @@ fn an_edge_with_a_score_refines_to_it_below_any_parents() {
     }
     assert!(refined.iter().all(|body| *body == refined[0]));
 }
+
+#[test]
+fn an_old_child_gets_a_wide_picture_in_srgb_and_never_a_wide_source() {
+    let mut file = Vec::new();
+    let mut encoder = jpeg_encoder::Encoder::new(&mut file, 95);
+    encoder.add_icc_profile(&moxcms::ColorProfile::new_display_p3().encode().unwrap()).unwrap();
+    encoder.encode(&[255, 0, 0].repeat(800 * 400), 800, 400, jpeg_encoder::ColorType::Rgb).unwrap();
+    let origin = Origin::of(file);
+    let chain = chain([Old, New, New], &origin, SECRET);
+    let is_wide = |answer: &Message| answer.body.windows(11).any(|it| it == b"ICC_PROFILE");
+    assert!(is_wide(&chain.regional.get("/a.jpg?w=400", &[CURL])));
+    for width in [100, 120, 140] {
+        let answer = chain.edge.get(&format!("/a.jpg?w={width}"), &[CURL]);
+        assert_eq!((answer.picture(), is_wide(&answer)), (("image/jpeg", width, width / 2), false));
+    }
+}

@@ -104,7 +104,8 @@ impl<'a> ObjectEvidence<'a> {
             record.most_wanted(2 * CLASSES).map(|(version, _)| describe(version)).collect();
         if let Some(original) = record.original.as_ref().filter(|_| !versions.is_empty()) {
             for (index, class) in classes.0.iter().enumerate() {
-                let Some(version) = class.map(|class| class.within(original).version(original))
+                let known = record.slots.iter().map(|slot| slot.version);
+                let Some(version) = class.map(|it| it.within(original).version(original, known))
                 else {
                     continue;
                 };

@@ -39,8 +39,9 @@ pub fn pick(
         .then(|| store.placer.route(stored.object.id, &acceptable, &replicas, below));
     match advised {
         Some(route @ MissRoute::Cached(version)) if stored.get(&version).is_some() => route,
-        Some(route @ (MissRoute::Derive { from: version } | MissRoute::Source(version)))
-            if is_source(version) =>
+        Some(route @ MissRoute::Derive { from }) if is_source(from) => route,
+        Some(route @ MissRoute::Source(version))
+            if is_source(version) && request.sender.understands(version) =>
         {
             route
         }

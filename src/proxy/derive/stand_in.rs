@@ -24,7 +24,10 @@ pub fn nearest<'a>(
         let is_whole = held.version.can_stand_in() && !wanted.takes_no_other();
         let is_allowed = !hides_originals || held.version.size(original).width <= width;
         acceptable.contains(&held.version)
-            || is_whole && is_allowed && wanted.accepts(held.version.format(original))
+            || is_whole
+                && is_allowed
+                && request.sender.understands(held.version)
+                && wanted.accepts(held.version.format(original))
     };
     let held = stored.held.iter().filter(can_stand_in).min_by_key(|held| {
         let own = held.version.size(original).width;

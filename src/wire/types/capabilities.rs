@@ -104,3 +104,21 @@ pub fn bits(numbers: impl IntoIterator<Item = u32>) -> u64 {
 pub fn has(bits: u64, number: u32) -> bool {
     bits >> number & 1 == 1
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::fixtures::ORIGINAL;
+
+    #[test]
+    fn a_peer_reads_what_it_states_or_else_what_the_first_release_read() {
+        let of = |format, frames| Original { format, frames, ..ORIGINAL };
+        let (old, ours) = (Capabilities::UNSTATED, Capabilities::ours());
+        assert!(old.can_read(&of(Format::Gif, 2)) && old.can_read(&of(Format::Avif, 1)));
+        assert!(!old.can_read(&of(Format::Avif, 2)) && old.knows(Format::Avif));
+        assert!(!old.can_read(&of(Format::Jxl, 1)) && !old.knows(Format::Jxl));
+        let lean = Capabilities { inputs: ours.inputs & !bits([Format::Heic.number()]), ..ours };
+        assert!(lean.knows(Format::Heic) && !lean.can_read(&of(Format::Heic, 1)));
+        assert!(lean.can_read(&of(Format::Jxl, 2)));
+    }
+}

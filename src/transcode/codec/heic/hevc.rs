@@ -4,6 +4,9 @@
 //! matrix that a stream states, which is where a phone's photo has them.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::panic::resume_unwind;
+use std::{iter, thread};
 
 use heic_rs::ChromaFormat;
 use heic_rs::hevc::{self, Frame};
@@ -12,19 +15,23 @@ use super::parameters::{Configuration, StreamDescription};
 use crate::model::Size;
 use crate::transcode::codec::common::{ByteReader, Decoded, ImageHeader, WRONG_SIZE};
 use crate::transcode::codec::heif::compose::{self, TileDecoder};
-use crate::transcode::codec::heif::container::TileGrid;
+use crate::transcode::codec::heif::container::{Tile, TileGrid};
 use crate::transcode::codec::heif::planes::{Plane, Planes};
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 
 /// A stream may be this much wider and taller than its item, since it is coded in whole blocks.
 const MOST_PADDING: u32 = 64;
 
 pub fn decode(bytes: &[u8], header: &ImageHeader, _shrink: u32) -> Result<Decoded> {
-    compose::still(bytes, header, [Hevc { is_alpha: false }, Hevc { is_alpha: true }])
+    let decoders = [false, true].map(|is_alpha| Hevc { is_alpha, ready: VecDeque::new() });
+    compose::still(bytes, header, decoders)
 }
 
 struct Hevc {
     is_alpha: bool,
+    /// The next tiles, which were decoded side by side.
+    ready: VecDeque<(Frame, StreamDescription)>,
 }
 
 impl TileDecoder for Hevc {
@@ -34,27 +41,49 @@ impl TileDecoder for Hevc {
         index: usize,
         take: impl FnOnce(&Planes) -> Result<()>,
     ) -> Result<()> {
-        let (tile, size) = (&grid.tiles[index], grid.tile);
-        let Configuration { length_width, sets, stream } = Configuration::read(tile.configuration)?;
-        let is_modest = |coded: u32, side: u32| coded <= side.saturating_add(MOST_PADDING);
-        if !is_modest(stream.size.width, size.width) || !is_modest(stream.size.height, size.height)
-        {
-            return Err(WRONG_SIZE);
+        if self.ready.is_empty() {
+            let end = grid.tiles.len().min(index + cores::threads_for(grid.size));
+            self.ready = decode_together(&grid.tiles[index..end], grid.tile)?;
         }
-        let (mut reader, mut units) = (ByteReader::new(&tile.stream, 0), Vec::new());
-        while !reader.rest().is_empty() {
-            let length = reader.be(length_width)?;
-            units.push(reader.take(length as usize)?);
-        }
-        let frame = hevc::decode_still(&sets, &units).map_err(from_crate)?;
-        frame.validate().map_err(from_crate)?;
-        if frame.width < size.width || frame.height < size.height {
-            return Err(WRONG_SIZE);
-        }
+        let (frame, stream) = self.ready.pop_front().ok_or(TranscodeError::Truncated)?;
         // Encoders leave the range of an alpha stream unstated, and fill all of it.
         let full_range = stream.full_range || self.is_alpha;
-        lend(&frame, size, StreamDescription { full_range, ..stream }, take)
+        lend(&frame, grid.tile, StreamDescription { full_range, ..stream }, take)
     }
+}
+
+/// Decodes the first tile on this thread, and each other on one of its own if that can be had.
+fn decode_together(tiles: &[Tile], size: Size) -> Result<VecDeque<(Frame, StreamDescription)>> {
+    thread::scope(|scope| {
+        let start =
+            |tile| thread::Builder::new().spawn_scoped(scope, move || decode_tile(tile, size));
+        let threads: Vec<_> =
+            iter::once(None).chain(tiles[1..].iter().map(|tile| start(tile).ok())).collect();
+        let results = threads.into_iter().zip(tiles).map(|(thread, tile)| match thread {
+            Some(thread) => thread.join().unwrap_or_else(|panic| resume_unwind(panic)),
+            None => decode_tile(tile, size),
+        });
+        results.collect()
+    })
+}
+
+fn decode_tile(tile: &Tile, size: Size) -> Result<(Frame, StreamDescription)> {
+    let Configuration { length_width, sets, stream } = Configuration::read(tile.configuration)?;
+    let is_modest = |coded: u32, side: u32| coded <= side.saturating_add(MOST_PADDING);
+    if !is_modest(stream.size.width, size.width) || !is_modest(stream.size.height, size.height) {
+        return Err(WRONG_SIZE);
+    }
+    let (mut reader, mut units) = (ByteReader::new(&tile.stream, 0), Vec::new());
+    while !reader.rest().is_empty() {
+        let length = reader.be(length_width)?;
+        units.push(reader.take(length as usize)?);
+    }
+    let frame = hevc::decode_still(&sets, &units).map_err(from_crate)?;
+    frame.validate().map_err(from_crate)?;
+    if frame.width < size.width || frame.height < size.height {
+        return Err(WRONG_SIZE);
+    }
+    Ok((frame, stream))
 }
 
 /// Lends `take` the top left of a frame. The crate gives 16 bits for a sample of any depth.

@@ -12,6 +12,7 @@ use self::parameters::Configuration;
 use super::common::{Codec, ImageHeader};
 use super::heif::{container, metadata};
 use crate::model::Format;
+use crate::transcode::cores;
 use crate::transcode::error::{Result, TranscodeError};
 use crate::transcode::metadata::colour_space::ColourSpace;
 
@@ -46,9 +47,12 @@ fn read_header(bytes: &[u8], header: &mut ImageHeader) -> Result<()> {
         header.space = ColourSpace::Cicp { primaries: stream.primaries, transfer: stream.transfer };
     }
     header.deep = stream.depth > 8;
-    // The crate holds three planes of 16 bits for a tile, up to three times over.
-    let tiles = [Some(&picture.colour), picture.alpha.as_ref()].into_iter().flatten();
-    header.fixed_bytes = 24 * tiles.map(|grid| grid.tile.pixels().min(1 << 40)).max().unwrap_or(0);
+    // The crate holds 3 bytes for each pixel of a tile, several times over, and each thread has one.
+    let grids = [Some(&picture.colour), picture.alpha.as_ref()].into_iter().flatten();
+    let at_once = grids.map(|grid| {
+        grid.tile.pixels().min(1 << 40) * grid.tiles.len().min(cores::MOST_THREADS) as u64
+    });
+    header.fixed_bytes = 14 * at_once.max().unwrap_or(0);
     header.bytes_per_pixel = 8 * u64::from(header.deep) + 4 * u64::from(header.crop.is_some());
     header.nanos_per_pixel = 30;
     Ok(())

@@ -11,6 +11,7 @@ use crate::transcode::raster::{Channels, Raster};
 /// Decodes the streams of one format. A picture has one for its colour and one for its alpha.
 pub trait TileDecoder {
     /// Decodes one of a grid's tiles, and lends `take` its planes, which are of the tile's size.
+    /// Tiles are asked for in order.
     fn decode(
         &mut self,
         grid: &TileGrid,

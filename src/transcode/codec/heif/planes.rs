@@ -35,8 +35,15 @@ impl Planes<'_> {
         full_range: bool,
         mut take: impl FnMut(usize, [&[f32]; 3]),
     ) -> Result<()> {
+        // Matrix 12 is whichever follows from the primaries.
+        let matrix = match (matrix, self.primaries) {
+            (12, 1 | 2) => 1,
+            (12, 9) => 9,
+            (12, primaries) if primaries != 12 => UNKNOWN,
+            _ => matrix,
+        };
         let weights = weights(if self.chroma.is_some() { matrix } else { 1 })
-            .ok_or(TranscodeError::Unsupported("a colour matrix that is not linear"))?;
+            .ok_or(TranscodeError::Unsupported("its colour matrix"))?;
         let (unit, most) = ((1 << (self.depth - 8)) as f32, ((1 << self.depth) - 1) as f32);
         let luma = if full_range { (0.0, 1.0 / most) } else { (16.0 * unit, 1.0 / (219.0 * unit)) };
         let chroma = match matrix {
@@ -114,6 +121,7 @@ impl Plane<'_> {
 }
 
 const IDENTITY: u8 = 0;
+const UNKNOWN: u8 = u8::MAX;
 
 /// Returns the weights of the three planes for each of red, green and blue.
 fn weights(matrix: u8) -> Option<[[f32; 3]; 3]> {
@@ -125,6 +133,8 @@ fn weights(matrix: u8) -> Option<[[f32; 3]; 3]> {
         4 => (0.30, 0.11),
         7 => (0.212, 0.087),
         9 => (0.2627, 0.0593),
+        // These are the luminances of Display P3.
+        12 => (0.229, 0.0793),
         _ => return None,
     };
     let (to_red, to_blue, green) = (2.0 - 2.0 * red, 2.0 - 2.0 * blue, 1.0 - red - blue);
