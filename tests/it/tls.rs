@@ -43,6 +43,7 @@ impl Site {
         self.runtime.block_on(async { tokio::time::timeout(PATIENCE, scene).await.unwrap() })
     }
 
+    #[allow(deprecated, reason = "the node uses this provider too")]
     async fn connect(&self, protocol: &str) -> TlsStream<TcpStream> {
         let mut config = rustls::ClientConfig::builder_with_provider(
             rustls::crypto::ring::default_provider().into(),
