@@ -40,13 +40,18 @@ test-dialects: $(if $(RENDITION_BINARY),,build) $(THUMBOR)/installed $(NODE)/ins
 test-upgrade: $(OLD)/rendition ## Open the last release's disk cache, and chain with it as parent and as child
 	RENDITION_RELEASED=$(CURDIR)/$< cargo test --locked --test upgrade
 
+.PHONY: fuzz
+fuzz: ## Fuzz every parser with libFuzzer and AddressSanitizer, on Linux; [FUZZ_SECONDS=60] [ONLY=TARGET]
+	@scripts/prerequisites build
+	tests/fuzz/run $(or $(FUZZ_SECONDS),60) $(ONLY)
+
 .PHONY: lint
 lint: $(PYTHON)/lint $(NODE)/installed ## Check formatting and licences, and lint with warnings as errors
 	@scripts/prerequisites lint
 	cargo fmt --check
 	cargo clippy --locked --all-targets --test upgrade -- -D warnings
 	$(PYTHON)/bin/python scripts/licences.py >/dev/null
-	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p* tests/fixtures/pictures/make
+	shellcheck .ci/run scripts/package scripts/prerequisites deploy/debian/p* tests/fixtures/pictures/make tests/fuzz/run
 	$(PYTHON)/bin/ruff format --no-cache --line-length 120 --check benches scripts tests/dialects tests/sites
 	$(PYTHON)/bin/ruff check --no-cache --line-length 120 benches scripts tests/dialects tests/sites
 	for folder in benches/transcode benches/chain benches/hits benches/plan scripts tests/dialects tests/sites tests/sites/apps/django/album; do \

@@ -37,7 +37,7 @@ mod settings;
 mod shared;
 mod single_flight;
 #[cfg(test)]
-mod testing;
+pub mod testing;
 mod translate;
 mod typed_url;
 mod watermark;

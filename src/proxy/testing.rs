@@ -38,8 +38,15 @@ pub fn identity() -> Arc<Identity> {
 pub fn parse(target: &str, lines: &str) -> Result<RequestContext, ProxyError> {
     let (mut head, ()) = http::Request::get(target).body(()).unwrap().into_parts();
     head.headers = fields::parse(lines);
+    parse_with(&settings(), head)
+}
+
+pub fn parse_with(
+    settings: &Arc<ProxySettings>,
+    mut head: http::request::Parts,
+) -> Result<RequestContext, ProxyError> {
     let downstream = Downstream { address: [192, 0, 2, 1].into(), tls: false, interim: None };
-    Parser::new(&settings(), &identity(), None).parse(&mut head, &downstream)
+    Parser::new(settings, &identity(), None).parse(&mut head, &downstream)
 }
 
 pub fn request(target: &str, lines: &str) -> RequestContext {

@@ -36,6 +36,8 @@ mod search;
 mod settings;
 mod steps;
 #[cfg(test)]
+pub mod testing;
+#[cfg(test)]
 pub mod tests;
 mod worker;
 

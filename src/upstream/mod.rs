@@ -25,7 +25,7 @@ mod outbound;
 mod parents;
 mod protected;
 mod resolver;
-mod rewrite;
+pub mod rewrite;
 mod s3;
 mod settings;
 mod source;

@@ -159,7 +159,7 @@ pub fn purge_record_bytes(purge: &Purge) -> u64 {
 }
 
 /// Puts the preamble before a record.
-pub(super) fn frame(format: u32, record: &[u8]) -> io::Result<Vec<u8>> {
+pub fn frame(format: u32, record: &[u8]) -> io::Result<Vec<u8>> {
     let length = u32::try_from(record.len()).map_err(io::Error::other)?;
     Ok([
         &MAGIC[..],

@@ -19,7 +19,7 @@
 #![cfg_attr(not(target_os = "linux"), allow(dead_code, reason = "only processes need some of it"))]
 
 pub mod attachment;
-mod check;
+pub mod check;
 pub mod early;
 pub mod message;
 pub mod pool;
