@@ -97,19 +97,20 @@ impl Deriver {
             request.count_demand(&self.store, stored.object.id, choose(request, stored).version);
         }
         let needs_original = request.needs_original(&stored.object);
-        let selected = match &candidates.provenance {
-            Provenance::Answered { version, role, unfit, .. }
-                if !needs_original && let Some(body) = version.in_memory() =>
-            {
-                Selected {
-                    untransformed: unfit.map(Into::into),
-                    ..self.selected(&stored.object, version, body, *role)
-                }
+        let selected = if let Provenance::Answered { version, role, unfit, .. } =
+            &candidates.provenance
+            && !needs_original
+            && let Some(body) = version.in_memory()
+        {
+            Selected {
+                untransformed: unfit.map(Into::into),
+                ..self.selected(&stored.object, version, body, *role)
             }
-            _ => self.find_or_make(request, candidates).await.map_err(|lack| match lack {
+        } else {
+            self.find_or_make(request, candidates).await.map_err(|lack| match lack {
                 Lack::Source(_) if needs_original => Lack::Source(Some(Version::Original)),
                 lack => lack,
-            })?,
+            })?
         };
         Ok(self.with_advice(request, candidates, selected))
     }
