@@ -25,7 +25,7 @@ CONNECTIONS = 16
 STREAMS = (10, 1)
 # The hits of one round, for each size of body in KB.
 HITS = {4: 32_000, 25: 16_000, 150: 4_000}
-HANDSHAKES = 1000
+HANDSHAKES = 100
 ROUNDS = 5
 
 
