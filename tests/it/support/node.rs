@@ -75,7 +75,7 @@ impl Node {
             [127, 0, 0, 1]
         };
         let any = SocketAddr::from((host, 0));
-        write_config(&folder, any, any, &patient(&binary, settings));
+        write_config(&folder, any, any, &patient(settings));
         let (process, log) = spawn(&binary, &folder, &variables);
         let mut node = Self {
             address: any,
@@ -175,7 +175,7 @@ impl Node {
     /// Rewrites the config file, for the next reload or start.
     pub fn configure(&mut self, settings: &str) {
         self.settings = settings.to_owned();
-        write_config(&self.folder, self.address, self.admin, &patient(&self.binary, settings));
+        write_config(&self.folder, self.address, self.admin, &patient(settings));
     }
 
     pub fn pid(&self) -> Pid {
@@ -228,9 +228,9 @@ impl Drop for Node {
 }
 
 /// Lifts `images.max_time`, which an unoptimised build on a busy machine can pass on any picture.
-/// The last release does not have that setting.
-fn patient(binary: &Path, settings: &str) -> String {
-    if binary != rendition().get_program() || settings.contains("max_time") {
+/// The upgrade tests' configs must also suit the last release, which lacks that setting.
+fn patient(settings: &str) -> String {
+    if env!("CARGO_CRATE_NAME") == "upgrade" || settings.contains("max_time") {
         settings.to_owned()
     } else if settings.contains("images:") {
         settings.replacen("images: {", "images: { max_time: 1m,", 1)
